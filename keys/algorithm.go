@@ -1,0 +1,172 @@
+package keys
+
+import (
+	"crypto"
+	"crypto/ecdh"
+	"crypto/ecdsa"
+	"crypto/ed25519"
+	"crypto/elliptic"
+	"crypto/rsa"
+	"fmt"
+	"strings"
+)
+
+// A family is a group of algorithms that take the same kind of key.
+type family uint8
+
+const (
+	mac family = iota
+	aesCipher
+	aesWrap
+	kdf
+	rsaSignature
+	rsaTransport
+	ecSignature
+	edSignature
+	agreement
+)
+
+type algorithm struct {
+	name   string
+	cose   int64
+	family family
+	size   int            // bytes in a new secret; for AES, in every secret
+	curve  elliptic.Curve // required for signatures; the default for agreement
+	same   string         // an older name for the same mathematics
+}
+
+// algorithms uses JOSE's names, and where JOSE has none, names made like them.
+var algorithms = []algorithm{
+	{name: "HS256", cose: 5, family: mac, size: 32},
+	{name: "HS384", cose: 6, family: mac, size: 48},
+	{name: "HS512", cose: 7, family: mac, size: 64},
+	{name: "HS1", family: mac, size: 20},
+	{name: "A128GCM", cose: 1, family: aesCipher, size: 16},
+	{name: "A192GCM", cose: 2, family: aesCipher, size: 24},
+	{name: "A256GCM", cose: 3, family: aesCipher, size: 32},
+	{name: "A128KW", cose: -3, family: aesWrap, size: 16},
+	{name: "A192KW", cose: -4, family: aesWrap, size: 24},
+	{name: "A256KW", cose: -5, family: aesWrap, size: 32},
+	{name: "direct+HKDF-SHA-256", cose: -10, family: kdf, size: 32},
+	{name: "direct+HKDF-SHA-512", cose: -11, family: kdf, size: 64},
+	{name: "ES256", cose: -7, family: ecSignature, curve: elliptic.P256()},
+	{name: "ES384", cose: -35, family: ecSignature, curve: elliptic.P384()},
+	{name: "ES512", cose: -36, family: ecSignature, curve: elliptic.P521()},
+	{name: "ESP256", cose: -9, family: ecSignature, curve: elliptic.P256(), same: "ES256"},
+	{name: "ESP384", cose: -51, family: ecSignature, curve: elliptic.P384(), same: "ES384"},
+	{name: "ESP512", cose: -52, family: ecSignature, curve: elliptic.P521(), same: "ES512"},
+	{name: "EdDSA", cose: -8, family: edSignature},
+	{name: "Ed25519", cose: -19, family: edSignature, same: "EdDSA"},
+	{name: "RS256", cose: -257, family: rsaSignature},
+	{name: "RS384", cose: -258, family: rsaSignature},
+	{name: "RS512", cose: -259, family: rsaSignature},
+	{name: "PS256", cose: -37, family: rsaSignature},
+	{name: "PS384", cose: -38, family: rsaSignature},
+	{name: "PS512", cose: -39, family: rsaSignature},
+	{name: "RSA-OAEP", cose: -40, family: rsaTransport},
+	{name: "RSA-OAEP-256", cose: -41, family: rsaTransport},
+	{name: "RSA-OAEP-512", cose: -42, family: rsaTransport},
+	{name: "RSA1_5", family: rsaTransport},
+	{name: "ECDH-ES+A128KW", cose: -29, family: agreement, curve: elliptic.P256()},
+	{name: "ECDH-ES+A192KW", cose: -30, family: agreement, curve: elliptic.P384()},
+	{name: "ECDH-ES+A256KW", cose: -31, family: agreement, curve: elliptic.P384()},
+	{name: "ECDH-ES+HKDF-256", cose: -25, family: agreement, curve: elliptic.P256()},
+	{name: "ECDH-ES+HKDF-512", cose: -26, family: agreement, curve: elliptic.P384()},
+	{name: "ECDH-SS+HKDF-256", cose: -27, family: agreement, curve: elliptic.P256()},
+	{name: "ECDH-SS+HKDF-512", cose: -28, family: agreement, curve: elliptic.P384()},
+	{name: "ECDH-SS+A128KW", cose: -32, family: agreement, curve: elliptic.P256()},
+	{name: "ECDH-SS+A192KW", cose: -33, family: agreement, curve: elliptic.P384()},
+	{name: "ECDH-SS+A256KW", cose: -34, family: agreement, curve: elliptic.P384()},
+}
+
+var familyOps = [...][]Op{
+	mac:          {Sign, Verify},
+	aesCipher:    {Encrypt, Decrypt},
+	aesWrap:      {Wrap, Unwrap},
+	kdf:          {Derive},
+	rsaSignature: {Sign, Verify},
+	rsaTransport: {Wrap, Unwrap, Encrypt, Decrypt},
+	ecSignature:  {Sign, Verify},
+	edSignature:  {Sign, Verify},
+	agreement:    {Derive, Wrap, Unwrap},
+}
+
+func (f family) ops() []Op       { return familyOps[f] }
+func (f family) symmetric() bool { return f <= kdf }
+
+// needsPrivate is false for Derive, which takes one party's public key too.
+func (f family) needsPrivate(op Op) bool {
+	return !f.symmetric() && (op == Sign || op == Decrypt || op == Unwrap)
+}
+
+func algorithmNamed(name string) *algorithm {
+	for i := range algorithms {
+		if a := &algorithms[i]; len(a.name) == len(name) && strings.EqualFold(a.name, name) {
+			return a
+		}
+	}
+	return nil
+}
+
+func algorithmNumbered(cose int64) *algorithm {
+	for i := range algorithms {
+		if cose != 0 && algorithms[i].cose == cose {
+			return &algorithms[i]
+		}
+	}
+	return nil
+}
+
+func (a *algorithm) answersTo(b *algorithm) bool {
+	return b != nil && (a == b || a.same == b.name || b.same == a.name)
+}
+
+func (a *algorithm) fits(k *Key) bool {
+	switch a.family {
+	case mac, kdf:
+		return len(k.Secret) > 0
+	case aesCipher, aesWrap:
+		return len(k.Secret) == a.size
+	}
+	switch public := k.public().(type) {
+	case *rsa.PublicKey:
+		return a.family == rsaSignature || a.family == rsaTransport
+	case *ecdsa.PublicKey:
+		return a.family == agreement || a.family == ecSignature && public.Curve == a.curve
+	case ed25519.PublicKey:
+		return a.family == edSignature
+	case *ecdh.PublicKey:
+		return a.family == agreement
+	}
+	return false
+}
+
+// public returns the public half, also of a key built with only Private.
+func (k *Key) public() crypto.PublicKey {
+	if private, ok := k.Private.(interface{ Public() crypto.PublicKey }); ok && k.Public == nil {
+		return private.Public()
+	}
+	return k.Public
+}
+
+// checkAlgorithm refuses a key that contradicts its own algorithm, and mends
+// the letter case. A key for an unknown algorithm passes, and permits nothing.
+func (k *Key) checkAlgorithm() error {
+	a, numbered := algorithmNamed(k.Algorithm), algorithmNumbered(k.COSEAlgorithm)
+	if a != nil {
+		k.Algorithm = a.name
+		if numbered != nil && !a.answersTo(numbered) {
+			return fmt.Errorf("alg is %s but cose_alg is %d (%s); remove one", a.name, numbered.cose, numbered.name)
+		}
+	} else {
+		a = numbered
+	}
+	switch {
+	case a == nil || a.fits(k):
+		return nil
+	case k.Secret != nil && (a.family == aesCipher || a.family == aesWrap):
+		return fmt.Errorf("the secret has %d bytes, but %s takes %d (AES keys have 16, 24 or 32 bytes)",
+			len(k.Secret), a.name, a.size)
+	}
+	return fmt.Errorf("its type or curve does not fit %s; correct the algorithm", a.name)
+}

@@ -1,0 +1,138 @@
+package keys
+
+import (
+	"crypto"
+	"crypto/x509"
+	"encoding/json"
+	"fmt"
+	"log/slog"
+	"slices"
+
+	"github.com/bundleseal/bpsec/eid"
+	"github.com/bundleseal/bpsec/internal/textfile"
+)
+
+// An Op is something done with a key, spelled as in a JWK's key_ops.
+type Op string
+
+// The operations. Making and checking a MAC are Sign and Verify.
+const (
+	Sign    Op = "sign"
+	Verify  Op = "verify"
+	Encrypt Op = "encrypt"
+	Decrypt Op = "decrypt"
+	Wrap    Op = "wrapKey"
+	Unwrap  Op = "unwrapKey"
+	Derive  Op = "deriveKey"
+)
+
+// A Key is a shared secret or a key pair, with the limits on its use. It must
+// not change once in use. Printing, logging or marshaling it shows no secret.
+type Key struct {
+	ID string
+	// Algorithm is a JOSE name or HS1. If it and COSEAlgorithm are both unset,
+	// the key serves whatever its material fits.
+	Algorithm     string
+	COSEAlgorithm int64
+	// Ops lists what the key may do; empty means no limit.
+	Ops []Op
+	// Node is the security source that may use a secret, or the owner of a key
+	// pair. The zero value leaves the key unbound.
+	Node eid.Pattern
+
+	Secret []byte
+	Public crypto.PublicKey
+	// Private is used only as a crypto.Signer, a crypto.Decrypter or for ECDH,
+	// so it may live in hardware.
+	Private crypto.PrivateKey
+	// Certificates starts with the one for Public. Loading does not validate them.
+	Certificates []*x509.Certificate
+	// BaseIV is COSE's Base IV.
+	BaseIV []byte
+}
+
+// A Query says which keys are wanted. An unset field does not narrow it.
+type Query struct {
+	Node eid.EID
+	ID   string
+}
+
+// A Finder looks keys up. It must be safe for concurrent use.
+type Finder interface {
+	// Find appends to dst the keys that serve q.Node: those bound to that node,
+	// then those bound by a wider pattern, then unbound ones. A key bound to
+	// another node is never returned, even by ID. Finding none is not an error.
+	Find(dst []*Key, q Query) ([]*Key, error)
+}
+
+// Permits reports whether k may do op under the algorithm named alg: its own
+// limits allow it, and it has material of the right kind. An AES key must have
+// the right size; whether an HMAC or RSA key is long enough is for the suite
+// to judge.
+func (k *Key) Permits(alg string, op Op) bool {
+	a := algorithmNamed(alg)
+	if k == nil || a == nil || !slices.Contains(a.family.ops(), op) {
+		return false
+	}
+	if k.Algorithm != "" && !a.answersTo(algorithmNamed(k.Algorithm)) {
+		return false
+	}
+	if k.COSEAlgorithm != 0 && !a.answersTo(algorithmNumbered(k.COSEAlgorithm)) {
+		return false
+	}
+	return k.lists(a.family, op) && a.fits(k) && (k.Private != nil || !a.family.needsPrivate(op))
+}
+
+// lists checks Ops. Where a family wraps keys, JOSE and COSE each let more
+// than one word stand for that (RFC 9053, sections 6.2.1 and 6.4.1).
+func (k *Key) lists(f family, op Op) bool {
+	if len(k.Ops) == 0 || slices.Contains(k.Ops, op) {
+		return true
+	}
+	switch {
+	case f == agreement:
+		return slices.Contains(k.Ops, Derive)
+	case op == Wrap:
+		return k.names(f) && slices.Contains(k.Ops, Encrypt)
+	case op == Unwrap:
+		return k.names(f) && slices.Contains(k.Ops, Decrypt)
+	}
+	return false
+}
+
+// names reports whether k is plainly for f: a bare secret that may encrypt
+// data has not thereby been allowed to wrap keys.
+func (k *Key) names(f family) bool {
+	return f == rsaTransport || k.Algorithm != "" || k.COSEAlgorithm != 0
+}
+
+// String describes the key without its material. This and the methods below
+// have value receivers so that a copy of a Key is as safe as a pointer.
+func (k Key) String() string {
+	s := fmt.Sprintf("key %q", k.ID)
+	if k.Algorithm != "" {
+		s += fmt.Sprintf(" (%s)", textfile.Escape(k.Algorithm))
+	}
+	if !k.Node.IsZero() {
+		s += " for " + k.Node.String()
+	}
+	return s
+}
+
+// Format writes [Key.String] whatever the verb.
+func (k Key) Format(f fmt.State, _ rune) { fmt.Fprint(f, k.String()) }
+
+// LogValue gives [Key.String] to log/slog.
+func (k Key) LogValue() slog.Value { return slog.StringValue(k.String()) }
+
+// MarshalJSON describes the key without its material. To store keys, use
+// [Set.MarshalJWKS].
+func (k Key) MarshalJSON() ([]byte, error) {
+	return json.Marshal(struct {
+		ID            string `json:"kid"`
+		Algorithm     string `json:"alg,omitempty"`
+		COSEAlgorithm int64  `json:"cose_alg,omitempty"`
+		Ops           []Op   `json:"key_ops,omitempty"`
+		Node          string `json:"eid,omitempty"`
+	}{k.ID, k.Algorithm, k.COSEAlgorithm, k.Ops, k.Node.String()})
+}
