@@ -1,0 +1,172 @@
+package keys
+
+import (
+	"crypto/ecdh"
+	"crypto/ecdsa"
+	"crypto/ed25519"
+	"crypto/elliptic"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"unicode/utf8"
+
+	"github.com/fxamacker/cbor/v2"
+)
+
+// coseKey is a COSE_Key (RFC 9052, section 7). What the negative labels mean
+// depends on the type, and several labels may be a number or text.
+type coseKey struct {
+	Type   any    `cbor:"1,keyasint"`
+	ID     []byte `cbor:"2,keyasint"`
+	Alg    any    `cbor:"3,keyasint"`
+	Ops    []any  `cbor:"4,keyasint"`
+	BaseIV []byte `cbor:"5,keyasint"`
+	P1     any    `cbor:"-1,keyasint"`
+	P2     any    `cbor:"-2,keyasint"`
+	P3     any    `cbor:"-3,keyasint"`
+	P4     any    `cbor:"-4,keyasint"`
+	P5     any    `cbor:"-5,keyasint"`
+}
+
+var (
+	coseOps = map[int64]Op{
+		1: Sign, 2: Verify, 3: Encrypt, 4: Decrypt, 5: Wrap, 6: Unwrap, 7: Derive, 8: Derive, 9: Sign, 10: Verify,
+	}
+	coseCurves = map[int64]elliptic.Curve{1: elliptic.P256(), 2: elliptic.P384(), 3: elliptic.P521()}
+)
+
+func decodeCOSE(data []byte) ([]coseKey, error) {
+	mode, err := cbor.DecOptions{DupMapKey: cbor.DupMapKeyEnforcedAPF, IntDec: cbor.IntDecConvertSignedOrFail}.DecMode()
+	if err != nil {
+		return nil, err
+	}
+	list := make([]coseKey, 1)
+	if data[0]>>5 == 5 {
+		err = mode.Unmarshal(data, &list[0])
+	} else {
+		err = mode.Unmarshal(data, &list)
+	}
+	return list, err
+}
+
+func looksLikeCOSE(data []byte) bool {
+	if len(data) < 4 {
+		return false
+	}
+	if list, err := decodeCOSE(data); err == nil && len(list) > 0 && list[0].Type != nil {
+		return true
+	}
+	// A damaged set still starts with an array, a small map, and kty.
+	return data[0]&0xf0 == 0x80 && data[1]&0xf0 == 0xa0 && data[2] == 1 && data[3] < 8
+}
+
+func (l *loader) readCOSE(data []byte) error {
+	list, err := decodeCOSE(data)
+	if err != nil {
+		return errors.New("this COSE_KeySet is cut short or damaged; export it again")
+	}
+	for i, c := range list {
+		k := &Key{ID: string(c.ID), BaseIV: c.BaseIV}
+		if !utf8.Valid(c.ID) {
+			k.ID = hex.EncodeToString(c.ID) // a JWK's kid has to be text
+		}
+		if err := l.add(keyLabel(i, k.ID), k, c.fill(k)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (c coseKey) fill(k *Key) error {
+	switch alg := c.Alg.(type) {
+	case nil:
+	case string:
+		k.Algorithm = alg
+	case int64:
+		if alg == 0 {
+			return errors.New("algorithm 0 is reserved")
+		}
+		k.COSEAlgorithm = alg
+		if a := algorithmNumbered(alg); a != nil {
+			k.Algorithm = a.name
+		}
+	default:
+		return errors.New("its alg is neither a number nor text")
+	}
+	var j jwk
+	if c.Ops != nil {
+		j.Ops = []Op{}
+	}
+	for _, op := range c.Ops {
+		name, _ := op.(string)
+		number, _ := op.(int64)
+		j.Ops = append(j.Ops, Op(name), coseOps[number])
+	}
+	m, err := c.material()
+	if err != nil {
+		return err
+	}
+	if k.Ops, err = j.ops(); err != nil {
+		return err
+	}
+	return m.fill(k)
+}
+
+func byteString(v any) octets {
+	b, _ := v.([]byte)
+	return b
+}
+
+// material follows RFC 9053, section 7 and RFC 8230, section 4. A private key
+// may leave its public half out.
+func (c coseKey) material() (material, error) {
+	curve, _ := c.P1.(int64)
+	m := material{X: byteString(c.P2), D: byteString(c.P4)}
+	switch keyType, _ := c.Type.(int64); {
+	case c.Type == nil:
+		return m, errors.New("it has no key type (label 1)")
+	case keyType == 4:
+		return material{Type: "oct", K: byteString(c.P1)}, nil
+	case keyType == 3:
+		return material{
+			Type: "RSA", N: byteString(c.P1), E: byteString(c.P2), D: byteString(c.P3), P: byteString(c.P4), Q: byteString(c.P5),
+		}, nil
+	case keyType == 2 && coseCurves[curve] != nil:
+		return c.pointOn(coseCurves[curve], m)
+	case keyType == 1 && curve == 4:
+		m.Type, m.Curve = "OKP", "X25519"
+		if private, err := ecdh.X25519().NewPrivateKey(m.D); err == nil && m.X == nil {
+			m.X = private.PublicKey().Bytes()
+		}
+		return m, nil
+	case keyType == 1 && curve == 6:
+		m.Type, m.Curve = "OKP", "Ed25519"
+		if m.X == nil && len(m.D) == ed25519.SeedSize {
+			m.X = octets(ed25519.NewKeyFromSeed(m.D)[ed25519.SeedSize:])
+		}
+		return m, nil
+	default:
+		return m, fmt.Errorf("COSE key type %d, or its curve, is %w", keyType, errUnsupported)
+	}
+}
+
+func (c coseKey) pointOn(curve elliptic.Curve, m material) (material, error) {
+	if m.X == nil {
+		private, err := ecdsa.ParseRawPrivateKey(curve, m.D)
+		if err != nil {
+			return m, errors.New("it has neither a public point nor a valid private key")
+		}
+		return materialOf(&Key{Private: private})
+	}
+	m.Type, m.Curve, m.Y = "EC", curve.Params().Name, byteString(c.P3)
+	if odd, compressed := c.P3.(bool); compressed {
+		point := append([]byte{2}, m.X...)
+		if odd {
+			point[0] = 3
+		}
+		if _, y := elliptic.UnmarshalCompressed(curve, point); y != nil {
+			m.Y = y.FillBytes(make([]byte, len(m.X)))
+		}
+	}
+	return m, nil
+}
