@@ -1,0 +1,91 @@
+package bundle
+
+import "io"
+
+// AppendBinary appends the bundle's wire bytes to dst. It fails only if the
+// payload cannot be read, and then returns dst as it was.
+func (b *Bundle) AppendBinary(dst []byte) ([]byte, error) {
+	e := encoder{buf: dst}
+	if e.bundle(b); e.err != nil {
+		return dst, e.err
+	}
+	return e.buf, nil
+}
+
+// WriteTo writes the bundle's wire bytes, streaming a large payload.
+func (b *Bundle) WriteTo(w io.Writer) (int64, error) {
+	e := encoder{w: w, buf: make([]byte, 0, 512)}
+	e.bundle(b)
+	e.flush()
+	return e.n, e.err
+}
+
+// Size returns the number of wire bytes, without reading the payload.
+func (b *Bundle) Size() int64 {
+	e := encoder{measure: true, buf: make([]byte, 0, 256)}
+	e.bundle(b)
+	return e.n + int64(len(e.buf))
+}
+
+// An encoder collects framing in buf. Block data goes there too, unless there
+// is a writer and the data is large, or the bytes are only being counted.
+type encoder struct {
+	buf     []byte
+	w       io.Writer
+	measure bool
+	n       int64 // bytes that are no longer in buf
+	err     error
+}
+
+// maxGathered is the most data that is copied to save a write.
+const maxGathered = 16 << 10
+
+func (e *encoder) bundle(b *Bundle) { e.bundle7(b) }
+
+func (e *encoder) fail(err error) {
+	if e.err == nil {
+		e.err = err
+	}
+}
+
+func (e *encoder) flush() {
+	if e.err == nil && len(e.buf) > 0 {
+		n, err := e.w.Write(e.buf)
+		e.n, e.err = e.n+int64(n), err
+	}
+	e.buf = e.buf[:0]
+}
+
+func (e *encoder) streams(d Data) bool { return e.w != nil && d.Len() > maxGathered }
+
+func (e *encoder) data(d Data) {
+	switch {
+	case e.err != nil:
+	case e.measure:
+		e.n += d.Len()
+	case e.streams(d):
+		e.stream(d, e.w)
+	default:
+		e.buf, e.err = d.appendTo(e.buf)
+	}
+}
+
+// summedData is data for a block with a new CRC. It reads the data only once.
+func (e *encoder) summedData(d Data, sum *checksum) {
+	if e.streams(d) {
+		streamed := *sum
+		e.stream(d, io.MultiWriter(e.w, &streamed))
+		*sum = streamed
+		return
+	}
+	start := len(e.buf)
+	e.data(d)
+	sum.add(e.buf[start:])
+}
+
+func (e *encoder) stream(d Data, w io.Writer) {
+	if e.flush(); e.err == nil {
+		n, err := d.WriteTo(w)
+		e.n, e.err = e.n+n, err
+	}
+}

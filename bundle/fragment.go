@@ -1,0 +1,87 @@
+package bundle
+
+import (
+	"slices"
+
+	"github.com/bundleseal/bpsec/internal/fault"
+)
+
+// Fragment cuts the bundle into fragments of at most maxSize bytes on the wire
+// (RFC 9171, section 5.8). They share b's payload, which is not read. A bundle
+// that fits comes back alone, as b itself.
+//
+// The first fragment has all extension blocks. The others have those marked
+// [Replicate] and, if the source has no clock, the age block.
+func (b *Bundle) Fragment(maxSize int64) ([]*Bundle, error) {
+	size, length := b.Size(), b.Payload().data.Len()
+	switch {
+	case size <= maxSize:
+		return []*Bundle{b}, nil
+	case b.primary.Flags&NoFragment != 0:
+		return nil, fault.Errorf(fault.ErrRefused, "the bundle has %d bytes, more than %d, and is marked do-not-fragment", size, maxSize)
+	case b.primary.Source.IsNull():
+		return nil, fault.Errorf(fault.ErrRefused,
+			"the bundle has %d bytes, more than %d, and is anonymous, so its fragments could not be told from others", size, maxSize)
+	case b.IsFragment() && b.primary.TotalLength == 0:
+		return nil, fault.Errorf(fault.ErrRefused, "the fragment has %d bytes, more than %d, and gives no total length", size, maxSize)
+	}
+	least := size
+	if length > 1 {
+		// The first fragment has the most blocks, and the last the longest offset.
+		least = min(size, max(b.cut(0, 1).Size(), b.cut(length-1, 1).Size()))
+	}
+	if maxSize < least {
+		return nil, fault.Errorf(fault.ErrConfig, "a size of %d bytes is too small for this bundle; the least that works is %d", maxSize, least)
+	}
+	limit := int64(Limits{}.withDefaults().Fragments)
+	var parts []*Bundle
+	for off := int64(0); off < length; {
+		// No fragment holds the whole payload, even if it would now fit.
+		part := b.cutToFit(off, min(length-off, length-1), maxSize)
+		n := part.Payload().data.Len()
+		parts, off = append(parts, part), off+n
+		// After the first, fragments only get less room, so this is known early.
+		if len(parts) > 1 && int64(len(parts))+(length-off+n-1)/n > limit {
+			return nil, fault.Errorf(ErrLimit, "a size of %d bytes makes more than the limit of %d fragments; give a larger one", maxSize, limit)
+		}
+	}
+	return parts, nil
+}
+
+// cutToFit returns the fragment with as many of the n bytes at off as fit.
+func (b *Bundle) cutToFit(off, n, maxSize int64) *Bundle {
+	part := b.cut(off, 0)
+	// The length of the payload takes up to eight more bytes once it is known.
+	for n = min(n, maxSize-part.Size()); ; n-- {
+		part.Payload().SetData(b.Payload().data.Slice(off, n))
+		if part.Size() <= maxSize {
+			return part
+		}
+	}
+}
+
+// cut returns the fragment with n bytes of b's payload, from off on.
+func (b *Bundle) cut(off, n int64) *Bundle {
+	part := b.Clone()
+	if off > 0 {
+		part.blocks = slices.DeleteFunc(part.blocks, func(k Block) bool { return !b.inEveryFragment(&k) })
+	}
+	part.Payload().SetData(b.Payload().data.Slice(off, n))
+	start, total := b.span()
+	part.primary.Flags |= IsFragment
+	part.primary.FragmentOffset, part.primary.TotalLength = start+uint64(off), total
+	part.encodePrimary()
+	return part
+}
+
+func (b *Bundle) inEveryFragment(k *Block) bool {
+	return k.typ == TypePayload || k.flags&Replicate != 0 || b.primary.Created == 0 && b.format.BlockName(k.typ) == nameAge
+}
+
+// span returns where b's payload starts in the original one, and how long that is.
+func (b *Bundle) span() (start, total uint64) {
+	if b.IsFragment() {
+		return b.primary.FragmentOffset, b.primary.TotalLength
+	}
+	return 0, uint64(b.Payload().data.Len())
+}
