@@ -112,6 +112,8 @@ func (l *loader) readBinary(data []byte) error {
 		return l.readCOSE(data)
 	case looksLikeDER(data):
 		return l.readDER(data)
+	case looksLikeText(data):
+		return errors.New("this is a key file wrapped in hex or base64; decode it first")
 	case len(data) > maxSecretSize:
 		return fmt.Errorf("%w, and too long for a lone secret (at most %d bytes)", errUnknownForm, maxSecretSize)
 	}
