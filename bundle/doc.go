@@ -4,7 +4,7 @@
 // [Parse] reads one bundle and [New] makes one; [Bundle.AppendBinary] and
 // [Bundle.WriteTo] write it. Parsing copies nothing: a bundle borrows its input,
 // and a block that nobody changed goes out byte for byte as it came. A [Decoder]
-// reads one bundle after another without allocating, and leaves a payload that
+// reads one bundle after another into the same memory, and leaves a payload that
 // is too large for memory in its file, as a [Range].
 //
 // Input that two readers could understand differently is refused with

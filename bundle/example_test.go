@@ -1,0 +1,54 @@
+package bundle_test
+
+import (
+	"fmt"
+	"log"
+	"time"
+
+	"github.com/bundleseal/bpsec/bundle"
+	"github.com/bundleseal/bpsec/eid"
+)
+
+func Example() {
+	now := time.Date(2030, 1, 1, 12, 0, 0, 0, time.UTC)
+	b, err := bundle.New(bundle.V7, bundle.Primary{
+		CRC:         bundle.CRC32,
+		Source:      eid.MustParse("ipn:10.1"),
+		Destination: eid.MustParse("ipn:20.1"),
+		Created:     bundle.V7.Timestamp(now),
+		Lifetime:    bundle.V7.Ticks(time.Hour),
+	}, bundle.Bytes([]byte("hello")))
+	if err != nil {
+		log.Fatal(err)
+	}
+	wire, err := b.AppendBinary(nil)
+	if err != nil {
+		log.Fatal(err)
+	}
+
+	received, err := bundle.Parse(wire)
+	if err != nil {
+		log.Fatal(err)
+	}
+	expiry, _ := received.Expiry(now)
+	fmt.Println(received.Payload().Data().Len(), "bytes from", received.Source(), "until", expiry.Format(time.Kitchen))
+	// Output: 5 bytes from ipn:10.1 until 1:00PM
+}
+
+func ExampleBundle_Fragment() {
+	primary := bundle.Primary{CRC: bundle.CRC16, Source: eid.IPN(10, 1), Destination: eid.IPN(20, 1), Created: 1, Lifetime: 1000}
+	b, err := bundle.New(bundle.V7, primary, bundle.Bytes(make([]byte, 2500)))
+	if err != nil {
+		log.Fatal(err)
+	}
+	parts, err := b.Fragment(1000)
+	if err != nil {
+		log.Fatal(err)
+	}
+	whole, err := bundle.Reassemble(parts)
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Println(len(parts), "fragments held", whole.Payload().Data().Len(), "bytes")
+	// Output: 3 fragments held 2500 bytes
+}
