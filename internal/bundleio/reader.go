@@ -7,7 +7,6 @@ import (
 	"os"
 
 	"github.com/bundleseal/bpsec/bundle"
-	"github.com/bundleseal/bpsec/internal/fault"
 )
 
 const (
@@ -173,6 +172,3 @@ func (r *Reader) fromSpool() (Item, error) {
 		chunk = r.buf
 	}
 }
-
-// ErrEmpty is for a caller whose input held no bundle at all.
-var ErrEmpty = fault.Errorf(fault.ErrMalformed, "no bundle: the input is empty")

@@ -1,0 +1,37 @@
+package cli
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/bundleseal/bpsec"
+	"github.com/bundleseal/bpsec/bundle"
+)
+
+// addingCommand completes a command that adds security by the given method.
+func (a *app) addingCommand(add func(*bpsec.Node, *bundle.Bundle, *bpsec.AddOptions) (bpsec.Report, error), cmd *cobra.Command) *cobra.Command {
+	var (
+		options bpsec.AddOptions
+		targets []string
+	)
+	n := a.newNodeJob(cmd, "source")
+	n.writes(cmd, wireBundles)
+	flags := cmd.Flags()
+	flags.StringSliceVar(&targets, "target", nil, "protect `T`: payload (the default), primary, a block's name or number; may be repeated")
+	flags.StringVar(&options.KeyID, "kid", "", "use the key with this `ID` (default: the only one that fits)")
+	flags.StringVar(&options.Suite, "suite", "", "use the suite `NAME` (default: the key decides)")
+	flags.StringVar(&options.Algorithm, "alg", "", "protect with `ALG`, where the key leaves that open, as a wrapping key does")
+	flags.Var(scopeValue(&options.Scope), "scope", "what else is protected: 0 to 7, or any of primary,target,security (default all)")
+	require(cmd, "keys")
+
+	n.step = func(in []*bundle.Bundle) result {
+		report, err := add(n.node, in[0], &options)
+		return n.outcome(in[0], report, err)
+	}
+	cmd.RunE = func(_ *cobra.Command, args []string) (err error) {
+		if options.Targets, err = parseTargets("--target", targets); err != nil {
+			return err
+		}
+		return n.run(args)
+	}
+	return cmd
+}
