@@ -3,6 +3,7 @@ package main
 import (
 	"bytes"
 	"encoding/json"
+	"os"
 	"path/filepath"
 	"slices"
 	"testing"
@@ -50,7 +51,7 @@ func (c corpusCase) check(t *testing.T) {
 		return
 	}
 	got := mustRun(t, nil, slices.Concat(accept, c.Args, files)...)
-	if want := readFile(t, filepath.Join(c.dir, "payload.bin")); !bytes.Equal(got, want) {
+	if want := c.payload(t, files[0]); !bytes.Equal(got, want) {
 		t.Fatalf("payload %.80q, want %.80q", got, want)
 	}
 
@@ -73,6 +74,17 @@ func (c corpusCase) check(t *testing.T) {
 			mustRefuse(t, "a changed payload", changed, slices.Concat(accept, c.Args, others, []string{"-"}))
 		}
 	}
+}
+
+// payload returns the plaintext. A case that gives none must carry it in clear.
+func (c corpusCase) payload(t *testing.T, bundleFile string) []byte {
+	t.Helper()
+	if want, err := os.ReadFile(filepath.Join(c.dir, "payload.bin")); err == nil {
+		return want
+	}
+	wire := readFile(t, bundleFile)
+	start, size := locatePayload(t, wire)
+	return wire[start : start+size]
 }
 
 func mustRefuse(t *testing.T, what string, stdin []byte, args []string) {

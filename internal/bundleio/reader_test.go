@@ -67,7 +67,7 @@ func TestReaderYieldsEveryBundleFromEverySource(t *testing.T) {
 			r.max = 256
 			var items []Item
 			var failures []error
-			for item, err := r.Next(); err != io.EOF; item, err = r.Next() {
+			for item, err := r.Next(); !errors.Is(err, io.EOF); item, err = r.Next() {
 				switch {
 				case err == nil:
 					items = append(items, item)

@@ -45,8 +45,10 @@ func unwrap(r io.Reader) (_ io.Reader, isText bool, _ error) {
 	t := &text{in: in, line: 1}
 	for {
 		c, err := t.next()
-		if err != nil {
-			return &pieces{err: err}, true, nil
+		if errors.Is(err, io.EOF) {
+			return bytes.NewReader(nil), true, nil
+		} else if err != nil {
+			return nil, true, err
 		}
 		if c != ' ' && c != '\n' {
 			_ = in.UnreadRune()

@@ -19,7 +19,7 @@ const maxLanes = 8
 // from security blocks to their targets, and a row for each operation.
 func draw(w io.Writer, r *result) {
 	b, p, operations := r.bundle, r.view.Primary, r.report.Operations
-	fmt.Fprintf(w, "%s: %s → %s, %s, %s\n", textfile.Escape(r.place.String()), p.Source, p.Destination, p.Format, count(p.Size, "byte"))
+	fmt.Fprintf(w, "%s: %s → %s, %s, %s\n", textfile.Escape(fmt.Sprint(r.place)), p.Source, p.Destination, p.Format, count(p.Size, "byte"))
 	created := "with no clock"
 	if !p.Created.IsZero() {
 		created = p.Created.Format(time.DateTime) + " UTC"
