@@ -1,0 +1,235 @@
+// Package hmacsha2 is the security context BIB-HMAC-SHA2 (RFC 9173, section 3).
+package hmacsha2
+
+import (
+	"crypto/hmac"
+	"hash"
+
+	"github.com/bundleseal/bpsec/internal/fault"
+	"github.com/bundleseal/bpsec/internal/suite/keywrap"
+	"github.com/bundleseal/bpsec/internal/suite/mac"
+	"github.com/bundleseal/bpsec/internal/suite/rfc9173"
+	"github.com/bundleseal/bpsec/internal/wire"
+	"github.com/bundleseal/bpsec/keys"
+	"github.com/bundleseal/bpsec/suite"
+)
+
+// The parameters: RFC 9173, section 3.3.4.
+const (
+	paramVariant = 1
+	paramWrapped = 2
+	paramScope   = 3
+)
+
+type variant struct {
+	*mac.Algorithm
+	id    uint64
+	names []string // Algorithm.Name, ready for a key look-up
+}
+
+var variants = [...]variant{
+	{mac.SHA256, 5, []string{"HS256"}},
+	{mac.SHA384, 6, []string{"HS384"}},
+	{mac.SHA512, 7, []string{"HS512"}},
+}
+
+var defaultVariant = &variants[1]
+
+// Suite keeps prepared keys and buffers, so unlike a user's suite it serves one
+// goroutine at a time. The zero value is ready.
+type Suite struct {
+	macs   mac.Cache
+	fields rfc9173.Writer
+	input  []byte
+	sum    [64]byte
+}
+
+// ID implements [suite.Suite].
+func (*Suite) ID() int64 { return 1 }
+
+// Name implements [suite.Suite].
+func (*Suite) Name() string { return "hmac-sha2" }
+
+// Provides implements [suite.Suite].
+func (*Suite) Provides(service suite.Service) bool { return service == suite.Integrity }
+
+// Fit implements [suite.Suite].
+func (*Suite) Fit(_ suite.Service, key *keys.Key) suite.Fit {
+	switch {
+	case direct(key, "") != nil:
+		return suite.Preferred
+	case keywrap.Permits(key):
+		return suite.Suitable
+	}
+	return suite.Unfit
+}
+
+// direct returns the strongest variant that key may sign with and is long
+// enough for, or else the weakest that it may sign with.
+func direct(key *keys.Key, algorithm string) (best *variant) {
+	for i := range variants {
+		v := &variants[i]
+		if (algorithm == "" || algorithm == v.Name) && (best == nil || len(key.Secret) >= v.Size) && key.Permits(v.Name, keys.Sign) {
+			best = v
+		}
+	}
+	return best
+}
+
+type parameters struct {
+	variant *variant
+	wrapped []byte
+	scope   suite.Scope
+}
+
+func readParameters(r *rfc9173.Reader, fields []suite.Field) parameters {
+	p := parameters{variant: defaultVariant, scope: suite.FullScope}
+	for _, f := range fields {
+		switch f.ID {
+		case paramVariant:
+			if id := r.Uint(f, "SHA variant"); id-variants[0].id < uint64(len(variants)) {
+				p.variant = &variants[id-variants[0].id]
+			} else {
+				r.Unknown("SHA variant", id)
+			}
+		case paramWrapped:
+			p.wrapped = r.Bytes(f, "wrapped key")
+		case paramScope:
+			p.scope = r.Scope(f)
+		default:
+			r.Unknown("parameter", f.ID)
+		}
+	}
+	return p
+}
+
+// Scope implements [suite.Suite].
+func (*Suite) Scope(blk *suite.Block) suite.Scope {
+	var r rfc9173.Reader
+	if p := readParameters(&r, blk.Parameters); r.Err == nil {
+		return p.scope & suite.FullScope
+	}
+	return suite.FullScope
+}
+
+// Protect implements [suite.Suite].
+func (s *Suite) Protect(blk *suite.Block, key *keys.Key) error {
+	v, h, wrapped, err := s.signer(blk, key)
+	if err != nil {
+		return err
+	}
+	s.fields.Reset()
+	blk.Parameters = append(blk.Parameters, s.fields.Uint(paramVariant, v.id))
+	if wrapped != nil {
+		blk.Parameters = append(blk.Parameters, s.fields.Bytes(paramWrapped, wrapped))
+	}
+	blk.Parameters = append(blk.Parameters, s.fields.Uint(paramScope, uint64(blk.Scope)))
+	for i := range blk.Targets {
+		if i > 0 {
+			h.Reset()
+		}
+		t := &blk.Targets[i]
+		sum, err := s.mac(h, blk, t, blk.Scope, false)
+		if err != nil {
+			return err
+		}
+		t.Results = append(t.Results, s.fields.Bytes(rfc9173.ResultID, sum))
+	}
+	return nil
+}
+
+// signer returns the MAC for all of a block's targets: under key itself, or
+// under one fresh key that key wraps.
+func (s *Suite) signer(blk *suite.Block, key *keys.Key) (v *variant, h hash.Hash, wrapped []byte, err error) {
+	if v = direct(key, blk.Algorithm); v != nil {
+		return v, s.macs.Get(v.Algorithm, key), nil, v.CheckForAdding(key)
+	}
+	for i := range variants {
+		if v = &variants[i]; (v.Name == blk.Algorithm || blk.Algorithm == "" && v == defaultVariant) && keywrap.Permits(key) {
+			secret, wrapped, err := keywrap.Fresh(key.Secret, v.Size, blk.Host.Random)
+			return v, v.New(secret), wrapped, err
+		}
+	}
+	return nil, nil, nil, fault.Errorf(fault.ErrConfig,
+		"key %q cannot sign with %s; this suite has HS256, HS384 and HS512, under a key of that name or a wrapping key",
+		key.ID, blk.Algorithm)
+}
+
+// mac returns the MAC of the input that RFC 9173, section 3.7, describes. A
+// targeted primary block goes in as a byte string, as in appendix A.3, unless
+// bare asks for the reading of erratum 9192.
+func (s *Suite) mac(h hash.Hash, blk *suite.Block, t *suite.Target, scope suite.Scope, bare bool) ([]byte, error) {
+	s.input = blk.AppendScope(s.input[:0], scope, t)
+	switch {
+	case t.Number != blk.Bundle.PrimaryNumber():
+		s.input = wire.AppendHead(s.input, wire.Bytes, uint64(t.Data.Len()))
+	case bare:
+		s.input = blk.Bundle.AppendPrimary(s.input)
+	default:
+		s.input = wire.AppendBytes(s.input, blk.Bundle.AppendPrimary(nil))
+	}
+	return mac.Sum(s.sum[:0], h, s.input, t.Data)
+}
+
+// Check implements [suite.Suite].
+func (s *Suite) Check(blk *suite.Block, t *suite.Target) error {
+	var r rfc9173.Reader
+	p := readParameters(&r, blk.Parameters)
+	stated := r.Result(t.Results, "MAC")
+	if r.Err != nil {
+		return r.Err
+	}
+	if len(stated) != p.variant.Size {
+		return fault.Errorf(fault.ErrFailed, "its MAC has %d bytes where %s gives %d", len(stated), p.variant.Name, p.variant.Size)
+	}
+	rfc9173.NoteScope(blk.Host, p.scope)
+
+	op, algorithms := keys.Verify, p.variant.names
+	if p.wrapped != nil {
+		op, algorithms = keys.Unwrap, keywrap.Algorithms
+	}
+	candidates, err := blk.Host.Keys(blk.Source, op, algorithms...)
+	if err != nil {
+		return err
+	}
+	failure := "the wrapped key does not unwrap"
+	for _, key := range candidates {
+		h, secret := s.verifier(&p, key)
+		if h == nil {
+			continue
+		}
+		failure = "the MAC does not match"
+		ok, err := s.matches(h, blk, t, p.scope, stated)
+		if err != nil {
+			return err
+		}
+		if ok {
+			if short := p.variant.Shortfall(secret); short != "" {
+				blk.Host.Note(mac.ShortKey, "the HMAC key "+short)
+			}
+			t.Key, t.Authentic = key, true
+			return nil
+		}
+	}
+	return rfc9173.Mismatch(failure, candidates)
+}
+
+// verifier returns the MAC and its secret, or nil if key does not unwrap it.
+func (s *Suite) verifier(p *parameters, key *keys.Key) (hash.Hash, []byte) {
+	if p.wrapped == nil {
+		return s.macs.Get(p.variant.Algorithm, key), key.Secret
+	}
+	if secret, ok := keywrap.Unwrap(key.Secret, p.wrapped); ok {
+		return p.variant.New(secret), secret
+	}
+	return nil, nil
+}
+
+func (s *Suite) matches(h hash.Hash, blk *suite.Block, t *suite.Target, scope suite.Scope, stated []byte) (bool, error) {
+	sum, err := s.mac(h, blk, t, scope, false)
+	if err == nil && t.Number == blk.Bundle.PrimaryNumber() && !hmac.Equal(sum, stated) {
+		h.Reset()
+		sum, err = s.mac(h, blk, t, scope, true)
+	}
+	return err == nil && hmac.Equal(sum, stated), err
+}
