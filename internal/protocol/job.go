@@ -1,0 +1,214 @@
+package protocol
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+
+	"github.com/bundleseal/bpsec/bundle"
+	"github.com/bundleseal/bpsec/eid"
+	"github.com/bundleseal/bpsec/internal/fault"
+	"github.com/bundleseal/bpsec/keys"
+	"github.com/bundleseal/bpsec/suite"
+)
+
+// A Job is the work on one bundle: its surroundings, and the record of what
+// happened. It is the [suite.Host] of the suites, and is reused after Reset.
+type Job struct {
+	Finder keys.Finder // may be nil
+	Rand   io.Reader
+	Limits Limits
+
+	Judge Judge
+	// AtDestination says that the bundle goes no further than this node.
+	AtDestination bool
+	// Hop is the node that the link says the bundle came from, if it says.
+	Hop eid.EID
+	// Gathering says that more fragments are at hand, so an operation that
+	// needs them is not a failure yet.
+	Gathering bool
+
+	Operations []Operation
+	Findings   []bundle.Finding
+	// Refusal is the first reason to drop the bundle. Processing goes on after
+	// it, so that the record is complete.
+	Refusal error
+
+	first    int // the first of Operations for the bundle at hand
+	keyID    string
+	boundKey bool
+	found    []*keys.Key
+}
+
+// Reset clears the record.
+func (j *Job) Reset() {
+	j.Operations, j.Findings, j.Refusal, j.first = j.Operations[:0], nil, nil, 0
+}
+
+// Receive runs a protocol over a bundle, and returns the operations that it met.
+func (j *Job) Receive(p Protocol, b *bundle.Bundle) ([]Operation, error) {
+	j.first = len(j.Operations)
+	err := p.Receive(j, b)
+	return j.Operations[j.first:], err
+}
+
+// Refuse gives a reason to drop the bundle.
+func (j *Job) Refuse(err error) {
+	if j.Refusal == nil {
+		j.Refusal = err
+	}
+}
+
+// Random implements [suite.Host].
+func (j *Job) Random(p []byte) error {
+	if _, err := io.ReadFull(j.Rand, p); err != nil {
+		return fmt.Errorf("reading random bytes: %w", err)
+	}
+	return nil
+}
+
+// Note implements [suite.Host].
+func (j *Job) Note(code, text string) {
+	if f := (bundle.Finding{Code: code, Text: text}); !slices.Contains(j.Findings, f) {
+		j.Findings = append(j.Findings, f)
+	}
+}
+
+// New returns a blank operation at the end of the record, for the protocol to
+// describe and pass on to Begin or Added. The pointer is good until the next call.
+func (j *Job) New() *Operation {
+	j.Operations = append(j.Operations, Operation{})
+	op := &j.Operations[len(j.Operations)-1]
+	op.Action = Keep
+	return op
+}
+
+// NameTarget notes what the operation's target is in b. Begin and Added do so,
+// and a protocol does it again if decrypting shows the target to be another.
+func (op *Operation) NameTarget(b *bundle.Bundle) {
+	op.TargetType, op.TargetName = 0, b.BlockName(op.Target)
+	if k := b.Block(op.Target); k != nil {
+		op.TargetType = k.Type()
+	}
+}
+
+// Added completes the record of a new operation.
+func (j *Job) Added(b *bundle.Bundle, op *Operation, req *Request) {
+	op.NameTarget(b)
+	op.Outcome, op.Decision.Role, op.Decision.Rule = Added, Source, req.Rule
+}
+
+// Begin asks the judge about an operation and reports whether to check it. If
+// so, End or NotCheckable must follow. Either way op.Action then says what to do.
+func (j *Job) Begin(b *bundle.Bundle, op *Operation) bool {
+	op.NameTarget(b)
+	d := &op.Decision
+	j.Judge.Decide(b, op)
+	j.keyID, j.boundKey = d.KeyID, d.BoundKey
+	switch {
+	case d.Role == Bystander:
+		if d.Discard && op.Service != suite.Confidentiality {
+			op.Action = DropOperation
+		}
+	case d.Objection != nil:
+		j.fail(op, Failed, d.Objection)
+	case d.MinScope&^op.Scope != 0:
+		j.fail(op, Failed, fault.Errorf(fault.ErrFailed, "its scope is %d, and at least %d is required", op.Scope, d.MinScope))
+	default:
+		return true
+	}
+	return false
+}
+
+// End records the result of a check. It returns an error only if err says
+// nothing about the operation, as when reading failed.
+func (j *Job) End(op *Operation, err error) error {
+	if err == nil {
+		op.Outcome = Passed
+		if op.Decision.Role == Acceptor {
+			op.Action = Accept
+		}
+		return nil
+	}
+	op.Key, op.Authentic = nil, false
+	switch kind := fault.Kind(err); {
+	case errors.Is(kind, fault.ErrNoKey):
+		j.fail(op, NoKey, err)
+	case errors.Is(kind, fault.ErrUnknownSuite):
+		j.fail(op, Unknown, err)
+	case errors.Is(kind, fault.ErrFailed):
+		j.fail(op, Failed, err)
+	default:
+		op.Outcome, op.Err = Failed, op.Wrap(err)
+		return op.Err
+	}
+	return nil
+}
+
+// NotCheckable records that something stands in the way of a check, such as
+// the target being ciphertext.
+func (j *Job) NotCheckable(op *Operation, why error) { j.fail(op, NotCheckable, why) }
+
+// NeedsMore records that the operation covers an extent of which the bundle is
+// only a fragment.
+func (j *Job) NeedsMore(op *Operation, extent Extent) {
+	op.Needs = extent
+	if j.Gathering {
+		op.Outcome = NotCheckable
+		return
+	}
+	j.NotCheckable(op, ErrFragment)
+}
+
+func (j *Job) fail(op *Operation, outcome Outcome, err error) {
+	op.Outcome, op.Err = outcome, op.Wrap(err)
+	d := &op.Decision
+	if d.Optional && outcome != Failed {
+		d.Role = Bystander
+		return
+	}
+	op.Action = d.OnFailure
+	// RFC 9172, section 5.1.1: what an acceptor cannot decrypt is discarded.
+	if op.Service == suite.Confidentiality && (op.Action == DropOperation || op.Action == Keep && d.Role == Acceptor) {
+		op.Action = DropTarget
+	}
+	j.Apply(op)
+}
+
+// Apply refuses the bundle, for the reason op.Err, if op.Action amounts to that.
+func (j *Job) Apply(op *Operation) {
+	if op.Action == DropTarget && (op.TargetType <= bundle.TypePayload || op.Covers != CoversTarget) {
+		op.Action = DropBundle
+	}
+	if op.Action == DropBundle {
+		j.Refuse(op.Err)
+	}
+}
+
+// Unprocessed obeys the flags of a security block whose suite is unknown here,
+// for an operation that was left unchecked (RFC 9171, section 5.6).
+func (j *Job) Unprocessed(op *Operation, flags bundle.BlockFlags) {
+	if op.Action != Keep || flags&(bundle.DeleteIfUnknown|bundle.RemoveIfUnknown) == 0 {
+		return
+	}
+	switch {
+	case flags&bundle.DeleteIfUnknown != 0:
+		op.Action = DropBundle
+	case op.Service == suite.Confidentiality:
+		op.Action = DropTarget
+	default:
+		op.Action = DropOperation
+	}
+	op.Outcome = Unknown
+	op.Err = op.Wrap(fault.Errorf(fault.ErrUnknownSuite, "%s is unknown here, and the block's flags forbid passing it on", op.Suite))
+	j.Apply(op)
+}
+
+// Wrap puts the operation's block, source and target in front of err.
+func (op *Operation) Wrap(err error) error {
+	if op.TargetType == bundle.TypePayload || op.Covers == CoversBundle || op.TargetName == "" {
+		return fmt.Errorf("block %d (%s from %v): %w", op.Block, op.Kind, op.Source, err)
+	}
+	return fmt.Errorf("block %d (%s from %v) on block %d (%s): %w", op.Block, op.Kind, op.Source, op.Target, op.TargetName, err)
+}

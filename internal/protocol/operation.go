@@ -1,0 +1,128 @@
+package protocol
+
+import (
+	"github.com/bundleseal/bpsec/bundle"
+	"github.com/bundleseal/bpsec/eid"
+	"github.com/bundleseal/bpsec/keys"
+	"github.com/bundleseal/bpsec/suite"
+)
+
+// An Operation is one service on one target, and what became of it.
+type Operation struct {
+	// The protocol sets these before [Job.Begin] or [Job.Added].
+	Kind    string // of its block, as the specification has it: "BIB", "PCB" ...
+	Block   uint64
+	Target  uint64
+	Service suite.Service
+	Suite   string
+	Source  eid.EID
+	Scope   suite.Scope
+	Covers  Cover
+	// Destination is the one node that may accept the operation. It is zero
+	// where the protocol leaves that to policy.
+	Destination eid.EID
+	// Hides is set if the target is another security block, which was encrypted
+	// along with what it protects.
+	Hides bool
+
+	// The protocol sets these, if the check held, before [Job.End].
+	Key       *keys.Key
+	Authentic bool   // the check proves who made all of the target's data
+	Caveat    string // how the check is weaker than it seems
+
+	// The job sets the rest.
+	TargetType bundle.BlockType // 0 for the primary block
+	TargetName string
+	Decision   Decision
+	Outcome    Outcome
+	Action     Action
+	Err        error
+	Needs      Extent // see [Job.NeedsMore]
+}
+
+// Cover is what an operation vouches for besides its target.
+type Cover uint8
+
+// The covers.
+const (
+	CoversTarget  Cover = iota
+	CoversPrimary       // as a PIB does
+	CoversBundle        // as a BAB does
+)
+
+// An Extent is a range of the original payload.
+type Extent struct{ Offset, Length uint64 }
+
+// Role is what a node does with an operation.
+type Role uint8
+
+// The roles.
+const (
+	Bystander Role = iota // leaves it unchecked
+	Source
+	Verifier
+	Acceptor
+)
+
+// Outcome is how an operation's check went.
+type Outcome uint8
+
+// The outcomes.
+const (
+	Skipped Outcome = iota
+	Added
+	Passed
+	Failed
+	NoKey
+	Unknown
+	NotCheckable
+	Missing
+)
+
+// Action is what happens to the bundle because of an operation.
+type Action uint8
+
+// The actions. The zero value refuses.
+const (
+	DropBundle    Action = iota
+	DropTarget           // with all the operations on it
+	DropOperation        // never asked for confidentiality, as ciphertext would pass for plaintext
+	Keep
+	Accept // remove the operation, and put plaintext in place of ciphertext
+)
+
+// A Judge says what this node does with each operation.
+type Judge interface {
+	// Decide fills op.Decision, which starts as that of a bystander.
+	Decide(b *bundle.Bundle, op *Operation)
+}
+
+// A Decision is a judge's word on one operation.
+type Decision struct {
+	Role Role
+	// Optional makes the node a bystander after all if it has no means to check.
+	Optional bool
+	// Discard makes a bystander remove the operation. It does not apply to confidentiality.
+	Discard   bool
+	BoundKey  bool // an unbound key serves only if KeyID names it
+	OnFailure Action
+	MinScope  suite.Scope
+	KeyID     string
+	Rule      string
+	// Objection fails the operation without a check, such as for a suite or a
+	// security source that policy does not allow.
+	Objection error
+}
+
+// Remains reports whether the operation is still in the bundle.
+func (op *Operation) Remains() bool { return op.Action == Keep && op.Outcome != Missing }
+
+// Protects reports whether a change to the block would break the operation.
+func (op *Operation) Protects(b *bundle.Bundle, number uint64) bool {
+	return op.Target == number || op.Covers == CoversBundle || op.Covers == CoversPrimary && number == b.PrimaryNumber()
+}
+
+// Authenticates reports whether the operation has proven who made the block.
+func (op *Operation) Authenticates(b *bundle.Bundle, number uint64) bool {
+	return op.Outcome == Passed && op.Authentic && op.Protects(b, number)
+}

@@ -1,0 +1,200 @@
+package rfc9172
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/bundleseal/bpsec/bundle"
+	"github.com/bundleseal/bpsec/internal/fault"
+	"github.com/bundleseal/bpsec/internal/protocol"
+	"github.com/bundleseal/bpsec/internal/wire"
+	"github.com/bundleseal/bpsec/keys"
+	"github.com/bundleseal/bpsec/suite"
+)
+
+// An addition is a request with its suite and key chosen.
+type addition struct {
+	*protocol.Request
+	suite suite.Suite
+	key   *keys.Key
+}
+
+// Add implements [protocol.Protocol].
+func (p *processor) Add(j *protocol.Job, b *bundle.Bundle, req *protocol.Request) error {
+	if b.IsFragment() { // RFC 9172, section 5.2
+		return fault.Errorf(fault.ErrConflict, "no security can be added to a fragment; secure the bundle first, or reassemble it")
+	}
+	if err := wire.CheckEID(req.Source); err != nil {
+		return fault.Errorf(fault.ErrConfig, "security source: %w", err)
+	}
+	if err := p.scan(j, b); err != nil {
+		return err
+	}
+	for _, number := range req.Targets {
+		if err := p.allowed(req.Service, number); err != nil {
+			return fault.Errorf(fault.ErrConflict, "%w", err)
+		}
+	}
+	a, err := p.choose(req)
+	if err != nil {
+		return err
+	}
+	if req.Service == suite.Integrity {
+		err = p.sign(&a)
+	} else {
+		err = p.encrypt(&a)
+	}
+	if err == nil {
+		p.noteDepartures()
+	}
+	return err
+}
+
+func (p *processor) choose(req *protocol.Request) (addition, error) {
+	best := func(key *keys.Key) (chosen suite.Suite, top suite.Fit) {
+		for _, s := range p.suites {
+			if s.Provides(req.Service) && (req.Suite == "" || req.Suite == s.Name()) {
+				if fit := s.Fit(req.Service, key); fit > top {
+					chosen, top = s, fit
+				}
+			}
+		}
+		return chosen, top
+	}
+	key, err := p.job.ChooseKey(req, p.bundle.Destination(), func(key *keys.Key) suite.Fit {
+		_, fit := best(key)
+		return fit
+	})
+	if err != nil {
+		return addition{}, err
+	}
+	s, _ := best(key)
+	return addition{req, s, key}, nil
+}
+
+// sign adds one BIB for all the targets.
+func (p *processor) sign(a *addition) error {
+	b := p.bundle
+	for _, number := range a.Targets {
+		if p.cipher.has(number) { // RFC 9172, section 3.9
+			return fault.Errorf(fault.ErrConflict, "block %d (%s) is encrypted, so it cannot be signed; sign before encrypting",
+				number, b.BlockName(number))
+		}
+		// RFC 9173, section 3.8.1, removes the target's CRC. The primary block's
+		// stays where another operation has been computed over it.
+		if number == b.PrimaryNumber() && !p.primaryIsBound() {
+			if err := p.setPrimaryCRC(bundle.NoCRC); err != nil {
+				return err
+			}
+		}
+	}
+	return p.protect(a, typeBIB, 0, a.Targets)
+}
+
+// primaryIsBound reports whether some operation may cover the primary block.
+func (p *processor) primaryIsBound() bool {
+	return p.check.has(p.bundle.PrimaryNumber()) || p.hasUnreadBIB() ||
+		slices.ContainsFunc(p.blocks, func(s *securityBlock) bool { return s.scope()&suite.PrimaryBlock != 0 })
+}
+
+func (p *processor) setPrimaryCRC(crc bundle.CRC) error {
+	primary := p.bundle.Primary()
+	primary.CRC = crc
+	return p.bundle.SetPrimary(primary)
+}
+
+// encrypt adds a BCB for each target, since targets of one BCB would share an
+// IV, and one for each BIB on them (RFC 9172, section 3.9).
+func (p *processor) encrypt(a *addition) error {
+	existing := len(p.blocks)
+	for _, number := range a.Targets {
+		if !p.isType(number, typeBIB) {
+			if err := p.encryptBlock(a, number); err != nil {
+				return err
+			}
+		}
+	}
+	for _, s := range p.blocks[:existing] {
+		if s.Type == typeBIB {
+			if err := p.hide(a, s); err != nil {
+				return err
+			}
+		}
+	}
+	for _, number := range a.Targets {
+		if !p.cipher.has(number) { // RFC 9172, section 3.8
+			return fault.Errorf(fault.ErrConflict,
+				"block %d is a BIB, which is encrypted only along with its target; name that target instead", number)
+		}
+	}
+	return nil
+}
+
+func (p *processor) encryptBlock(a *addition, number uint64) error {
+	// Every fragment that has the ciphertext must say so (RFC 9172, section 3.8).
+	k := p.bundle.Block(number)
+	flags := k.Flags() & bundle.Replicate
+	if k.Type() == bundle.TypePayload {
+		flags = bundle.Replicate
+	}
+	return p.protect(a, typeBCB, flags, []uint64{number})
+}
+
+// hide encrypts those operations of a BIB whose targets are now ciphertext,
+// splitting the BIB if it has others.
+func (p *processor) hide(a *addition, bib *securityBlock) error {
+	if !slices.ContainsFunc(bib.Targets, func(t suite.Target) bool { return slices.Contains(a.Targets, t.Number) }) {
+		return nil
+	}
+	hidden := func(i int) bool { return p.cipher.has(bib.Targets[i].Number) }
+	rest := p.encode(bib, func(i int) bool { return !hidden(i) })
+	if rest == nil {
+		return p.encryptBlock(a, bib.Number)
+	}
+	if bib.scope()&suite.SecurityHeader != 0 { // erratum 8723
+		return bib.errorf(fault.ErrConflict, "it also signs blocks that stay in clear, and cannot be split because its scope "+
+			"covers its own block number; encrypt all its targets, or sign each on its own or with a scope of 3")
+	}
+	b := p.bundle
+	at, number := b.Index(bib.Number), b.FreeNumber()
+	b.Blocks()[at].SetData(bundle.Bytes(rest))
+	b.Splice(at+1, at+1, bundle.NewBlock(typeBIB, number, bib.Flags, bundle.Bytes(p.encode(bib, hidden))))
+	// What stays in clear no longer has the operations that moved.
+	bib.Targets = slices.DeleteFunc(bib.Targets, func(t suite.Target) bool { return p.cipher.has(t.Number) })
+	return p.encryptBlock(a, number)
+}
+
+// protect makes a security block and puts it after those at the front of the bundle.
+func (p *processor) protect(a *addition, t bundle.BlockType, flags bundle.BlockFlags, targets []uint64) error {
+	b := p.bundle
+	s := p.newBlock(t, b.FreeNumber(), flags)
+	s.context, s.suite = a.suite.ID(), a.suite
+	s.Source, s.Scope, s.Algorithm = a.Source, a.Scope, a.Algorithm
+	for _, number := range targets {
+		target := s.addTarget(number)
+		if k := b.Block(number); k != nil {
+			k.SetCRC(bundle.NoCRC)
+			target.Data = k.Data()
+		}
+	}
+	if err := p.enter(s); err != nil {
+		return err
+	}
+	if err := a.suite.Protect(&s.Block, a.key); err != nil {
+		return fmt.Errorf("adding a %s: %w", s.kind(), err)
+	}
+	if t == typeBCB {
+		b.Block(targets[0]).SetData(s.Targets[0].Data)
+	}
+	at := 0
+	for b.Blocks()[at].Type() == typeBIB || b.Blocks()[at].Type() == typeBCB {
+		at++
+	}
+	b.Splice(at, at, bundle.NewBlock(t, s.Number, flags, bundle.Bytes(p.encode(s, everyTarget))))
+	for i := range s.Targets {
+		op := p.describe(s, i)
+		op.Key = a.key
+		p.job.Added(b, op, a.Request)
+	}
+	return nil
+}

@@ -1,0 +1,182 @@
+package rfc9172
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/bundleseal/bpsec/bundle"
+	"github.com/bundleseal/bpsec/internal/fault"
+	"github.com/bundleseal/bpsec/internal/protocol"
+	"github.com/bundleseal/bpsec/internal/wire"
+	"github.com/bundleseal/bpsec/suite"
+)
+
+// A securityBlock is a BIB or BCB with its data, the abstract security block of
+// RFC 9172, section 3.6, taken apart.
+type securityBlock struct {
+	suite.Block
+	context    int64
+	suite      suite.Suite // nil if the context is unknown
+	sourceForm wire.IPNForm
+	// shared is the received encoding from the context ID to the end of the
+	// parameters. It stays as it is when operations leave the block.
+	shared []byte
+	// records gives each target's place in the job's record, once it has one.
+	records []int
+}
+
+const (
+	flagParameters = 1
+	// maxFields bounds the parameters of a block, and the results of a target.
+	maxFields = 64
+)
+
+func (s *securityBlock) kind() string {
+	if s.Type == typeBCB {
+		return "BCB"
+	}
+	return "BIB"
+}
+
+func (s *securityBlock) scope() suite.Scope {
+	if s.suite == nil {
+		return suite.FullScope
+	}
+	return s.suite.Scope(&s.Block)
+}
+
+func (s *securityBlock) errorf(kind error, format string, args ...any) error {
+	return fault.Errorf(kind, "block %d (%s): %w", s.Number, s.kind(), fmt.Errorf(format, args...))
+}
+
+// newBlock returns an empty security block with the given header.
+func (p *processor) newBlock(t bundle.BlockType, number uint64, flags bundle.BlockFlags) *securityBlock {
+	if len(p.blocks) == len(p.spare) {
+		p.spare = append(p.spare, new(securityBlock))
+	}
+	p.blocks = p.spare[:len(p.blocks)+1]
+	s := p.blocks[len(p.blocks)-1]
+	s.Host, s.Bundle, s.Service = p.job, p.bundle, suite.Integrity
+	if t == typeBCB {
+		s.Service = suite.Confidentiality
+	}
+	s.Type, s.Number, s.Flags = t, number, flags
+	s.Parameters, s.Targets, s.records = s.Parameters[:0], s.Targets[:0], s.records[:0]
+	s.shared, s.sourceForm = nil, 0
+	return s
+}
+
+// addTarget appends a target, reusing the memory of an earlier one's results.
+func (s *securityBlock) addTarget(number uint64) *suite.Target {
+	s.Targets = slices.Grow(s.Targets, 1)[:len(s.Targets)+1]
+	t := &s.Targets[len(s.Targets)-1]
+	*t = suite.Target{Number: number, Results: t.Results[:0]}
+	return t
+}
+
+// parse reads the block's data. It reports whether all was in its shortest form.
+func (s *securityBlock) parse(data []byte, limits protocol.Limits) (shortest bool, err error) {
+	c := wire.NewCursor(data)
+	for n, i := c.Array("list of targets"), 0; c.More(n, i); i++ {
+		if i == limits.Targets {
+			return false, s.errorf(fault.ErrLimit, "more targets than the limit of %d", limits.Targets)
+		}
+		s.addTarget(c.Uint("target"))
+	}
+	if len(s.Targets) == 0 {
+		c.Failf("it has no target")
+	}
+	start := c.Pos()
+	s.context = c.Int("security context") // erratum 7672: it may be negative
+	flags := c.Uint("context flags")
+	s.Source, s.sourceForm = c.EID("security source")
+	if flags&flagParameters != 0 {
+		s.Parameters = parseFields(&c, s.Parameters, limits.Nesting, "parameter")
+	}
+	s.shared = c.Since(start)
+	n := c.Array("list of results")
+	if n != wire.Indefinite && n != len(s.Targets) {
+		c.Failf("it has results for %d targets, but names %d", n, len(s.Targets))
+	}
+	for i := range s.Targets {
+		s.Targets[i].Results = parseFields(&c, s.Targets[i].Results, limits.Nesting, "result")
+	}
+	c.Close(n, len(s.Targets), "list of results")
+	c.End("results")
+
+	switch err := c.Err(); {
+	case err == nil:
+		return !c.Loose(), nil
+	case errors.Is(err, wire.ErrTooDeep) || errors.Is(err, fault.ErrLimit):
+		return false, s.errorf(fault.ErrLimit, "%s", err.Error())
+	default:
+		return false, s.errorf(fault.ErrMalformed, "%s", err.Error())
+	}
+}
+
+func parseFields(c *wire.Cursor, fields []suite.Field, depth int, what string) []suite.Field {
+	for n, i := c.Array(what), 0; c.More(n, i); i++ {
+		pair := c.Array(what)
+		f := suite.Field{ID: c.Uint(what), Value: c.Item(depth, what)}
+		c.Close(pair, 2, what)
+		if i == maxFields {
+			c.Failf("%w", fault.Errorf(fault.ErrLimit, "more than %d %ss", maxFields, what))
+		}
+		// Two readers could each take a different one.
+		if slices.ContainsFunc(fields, func(g suite.Field) bool { return g.ID == f.ID }) {
+			c.Failf("%s %d is given twice", what, f.ID)
+		}
+		fields = append(fields, f)
+	}
+	return fields
+}
+
+// encode returns the data of a block with those of s's targets that keep
+// approves, in the bundle's memory. It is nil if there is none.
+func (p *processor) encode(s *securityBlock, keep func(i int) bool) []byte {
+	count := 0
+	for i := range s.Targets {
+		if keep(i) {
+			count++
+		}
+	}
+	if count == 0 {
+		return nil
+	}
+	buf := wire.AppendArray(p.buf[:0], count)
+	for i := range s.Targets {
+		if keep(i) {
+			buf = wire.AppendUint(buf, s.Targets[i].Number)
+		}
+	}
+	buf = wire.AppendArray(s.appendShared(buf), count)
+	for i := range s.Targets {
+		if keep(i) {
+			buf = appendFields(buf, s.Targets[i].Results)
+		}
+	}
+	p.buf = buf
+	return append(p.bundle.Buffer(len(buf))[:0], buf...)
+}
+
+func everyTarget(int) bool { return true }
+
+func (s *securityBlock) appendShared(dst []byte) []byte {
+	if s.shared != nil {
+		return append(dst, s.shared...)
+	}
+	dst = wire.AppendInt(dst, s.context)
+	if len(s.Parameters) == 0 {
+		return wire.AppendEID(append(dst, 0), s.Source, s.sourceForm)
+	}
+	return appendFields(wire.AppendEID(append(dst, flagParameters), s.Source, s.sourceForm), s.Parameters)
+}
+
+func appendFields(dst []byte, fields []suite.Field) []byte {
+	dst = wire.AppendArray(dst, len(fields))
+	for _, f := range fields {
+		dst = append(wire.AppendUint(wire.AppendArray(dst, 2), f.ID), f.Value...)
+	}
+	return dst
+}

@@ -1,0 +1,101 @@
+package rfc9172
+
+import (
+	"slices"
+
+	"github.com/bundleseal/bpsec/bundle"
+	"github.com/bundleseal/bpsec/internal/fault"
+	"github.com/bundleseal/bpsec/internal/protocol"
+	"github.com/bundleseal/bpsec/suite"
+)
+
+var errCiphertext = fault.Errorf(fault.ErrRefused, "it cannot be checked while its target is encrypted")
+
+// Receive implements [protocol.Protocol]. It checks everything before it edits
+// anything, the BCBs before the BIBs (RFC 9172, section 5.1).
+func (p *processor) Receive(j *protocol.Job, b *bundle.Bundle) error {
+	if err := p.scan(j, b); err != nil {
+		return err
+	}
+	// A decrypted BIB joins the end of p.blocks, and so gets its turn.
+	for n := 0; n < len(p.blocks); n++ {
+		s := p.blocks[n]
+		for i := range s.Targets {
+			if err := p.receive(s, i); err != nil {
+				return err
+			}
+		}
+	}
+	p.noteDepartures()
+	if j.Refusal != nil {
+		return nil
+	}
+	return p.edit()
+}
+
+func (p *processor) record(o operation) *protocol.Operation {
+	return &p.job.Operations[o.block.records[o.i]]
+}
+
+func (p *processor) receive(s *securityBlock, i int) error {
+	j, b, t := p.job, p.bundle, &s.Targets[i]
+	s.records = append(s.records, len(j.Operations))
+	op := p.describe(s, i)
+	if j.Begin(b, op) {
+		if err := p.verify(s, t, op); err != nil {
+			return err
+		}
+	}
+	if s.suite == nil {
+		j.Unprocessed(op, s.Flags)
+	}
+	if op.Hides && op.Outcome == protocol.Passed {
+		return p.reveal(s, t)
+	}
+	return nil
+}
+
+func (p *processor) verify(s *securityBlock, t *suite.Target, op *protocol.Operation) error {
+	j, b := p.job, p.bundle
+	if b.IsFragment() { // it was added to the whole bundle (RFC 9172, section 5.2)
+		j.NeedsMore(op, protocol.Extent{Length: b.Primary().TotalLength})
+		return nil
+	}
+	if s.suite == nil {
+		return j.End(op, fault.Errorf(fault.ErrUnknownSuite, "security context %d is unknown here", s.context))
+	}
+	if k := b.Block(t.Number); k != nil {
+		t.Data = k.Data()
+	}
+	if cipher := p.cipher.get(t.Number); s.Type == typeBIB && cipher.exists() {
+		if p.record(cipher).Outcome != protocol.Passed { // RFC 9172, section 3.9
+			j.NotCheckable(op, errCiphertext)
+			return nil
+		}
+		t.Data = cipher.target().Data
+	}
+	err := p.checkWithSuite(s, t)
+	op.Key, op.Authentic = t.Key, t.Authentic
+	return j.End(op, err)
+}
+
+// checkWithSuite keeps a block from borrowing the context of the other service:
+// a MAC in a BCB would have ciphertext pass for plaintext.
+func (p *processor) checkWithSuite(s *securityBlock, t *suite.Target) error {
+	if !s.suite.Provides(s.Service) {
+		return fault.Errorf(fault.ErrUnknownSuite, "security context %d (%s) does not provide %v", s.context, s.suite.Name(), s.Service)
+	}
+	return s.suite.Check(&s.Block, t)
+}
+
+// reveal reads the BIB that a BCB was hiding.
+func (p *processor) reveal(bcb *securityBlock, t *suite.Target) error {
+	bib, err := p.read(p.bundle.Block(t.Number), t.Data)
+	if err != nil {
+		return err
+	}
+	if !slices.ContainsFunc(bib.Targets, func(t suite.Target) bool { return p.cipher.has(t.Number) }) { // RFC 9172, section 3.8
+		return bcb.errorf(fault.ErrConflict, "it encrypts block %d, a BIB none of whose targets is encrypted", bib.Number)
+	}
+	return nil
+}
