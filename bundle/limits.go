@@ -1,6 +1,10 @@
 package bundle
 
-import "cmp"
+import (
+	"cmp"
+
+	"github.com/bundleseal/bpsec/internal/fault"
+)
 
 // Limits bound what a bundle can make a reader do. Each is checked before
 // memory is taken. A field left zero has its default.
@@ -22,4 +26,19 @@ func (l Limits) withDefaults() Limits {
 		BundleSize: cmp.Or(max(l.BundleSize, 0), 1<<40),
 		Fragments:  cmp.Or(max(l.Fragments, 0), 1<<20),
 	}
+}
+
+// Check returns an error if a reader with these limits would refuse b for its
+// number of blocks or the size of one.
+func (l Limits) Check(b *Bundle) error {
+	l = l.withDefaults()
+	if len(b.blocks) > l.Blocks {
+		return fault.Errorf(ErrLimit, "the bundle has more blocks than the limit of %d", l.Blocks)
+	}
+	for i := range b.blocks {
+		if k := &b.blocks[i]; k.typ != TypePayload && k.data.Len() > l.BlockSize {
+			return fault.Errorf(ErrLimit, "%s: its %d bytes are over the limit of %d for a block", b.place(k), k.data.Len(), l.BlockSize)
+		}
+	}
+	return nil
 }

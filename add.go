@@ -1,0 +1,116 @@
+package bpsec
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/bundleseal/bpsec/bundle"
+	"github.com/bundleseal/bpsec/eid"
+	"github.com/bundleseal/bpsec/internal/fault"
+	"github.com/bundleseal/bpsec/internal/protocol"
+	"github.com/bundleseal/bpsec/suite"
+)
+
+// AddOptions say how to add an operation. Nil means the defaults.
+type AddOptions struct {
+	// Targets are the blocks to protect: the payload by default.
+	Targets []Target
+	// KeyID may be left out when one key fits.
+	KeyID string
+	// Suite names one of the protocol's suites. By default the key decides.
+	Suite string
+	// Algorithm is the JOSE name of the MAC or cipher, for a key that leaves it
+	// open, as a wrapping key does.
+	Algorithm string
+	// Scope is what the operation binds besides its target: everything by default.
+	Scope *suite.Scope
+}
+
+// Sign adds integrity. Sign before encrypting.
+func (n *Node) Sign(b *bundle.Bundle, opts *AddOptions) (Report, error) {
+	return n.add(b, suite.Integrity, opts)
+}
+
+// Encrypt adds confidentiality. A signature on a target is hidden with it.
+func (n *Node) Encrypt(b *bundle.Bundle, opts *AddOptions) (Report, error) {
+	return n.add(b, suite.Confidentiality, opts)
+}
+
+func (n *Node) add(b *bundle.Bundle, service suite.Service, opts *AddOptions) (Report, error) {
+	if opts == nil {
+		opts = new(AddOptions)
+	}
+	w := n.start()
+	return w.finish(w.edit(b, func(p protocol.Protocol) error {
+		req, err := w.newRequest(b, service, opts)
+		if err != nil {
+			return err
+		}
+		w.noteBundle(b)
+		return w.add(p, b, req)
+	}))
+}
+
+func (w *worker) newRequest(b *bundle.Bundle, service suite.Service, opts *AddOptions) (*protocol.Request, error) {
+	req := &w.request
+	*req = protocol.Request{
+		Service: service, Targets: req.Targets[:0], Source: w.securitySource(b),
+		KeyID: opts.KeyID, Suite: strings.ToLower(opts.Suite), Algorithm: opts.Algorithm, Scope: suite.FullScope,
+	}
+	if opts.Scope != nil {
+		if req.Scope = *opts.Scope; req.Scope > suite.FullScope {
+			return nil, fault.Errorf(ErrConfig, "scope %d is not defined; it is a sum of 1 (primary block), "+
+				"2 (target header) and 4 (security header)", req.Scope)
+		}
+	}
+	for _, target := range orPayload(opts.Targets) {
+		var found bool
+		if req.Targets, found = protocol.AppendTargets(req.Targets, b, string(target)); !found {
+			return nil, fault.Errorf(ErrConfig, "the bundle has no block %q to protect; inspect lists its blocks", target)
+		}
+	}
+	return req, nil
+}
+
+// securitySource is the node that adds an operation to b.
+func (w *worker) securitySource(b *bundle.Bundle) eid.EID {
+	if id := w.config.ID; !id.IsZero() {
+		return id
+	}
+	return b.Source().Node()
+}
+
+func (w *worker) add(p protocol.Protocol, b *bundle.Bundle, req *protocol.Request) error {
+	if !slices.Contains(w.def.Services, req.Service) {
+		return fault.Errorf(ErrConfig, "%s has no %v service", w.def.Name, req.Service)
+	}
+	if req.Source.IsNull() || req.Source.IsZero() {
+		return fault.Errorf(ErrConfig, "the bundle is anonymous, so say which node adds its security (--node)")
+	}
+	if req.Suite != "" {
+		if err := w.resolveSuite(req); err != nil {
+			return err
+		}
+	}
+	if err := p.Add(&w.job, b, req); err != nil {
+		return err
+	}
+	return w.config.Limits.Check(b)
+}
+
+// resolveSuite gives the request the exact name of its suite.
+func (w *worker) resolveSuite(req *protocol.Request) error {
+	if slices.Contains(w.def.Suites, req.Suite) {
+		return nil
+	}
+	names := slices.Clone(w.def.Suites)
+	for _, s := range w.config.Suites {
+		if strings.EqualFold(s.Name(), req.Suite) {
+			req.Suite = s.Name()
+			return nil
+		}
+		names = append(names, s.Name())
+	}
+	return fault.Errorf(ErrConfig, "%w", fault.Errorf(ErrUnknownSuite,
+		"%s has no suite %q; it has %s", w.def.Name, req.Suite, strings.Join(names, ", ")))
+}

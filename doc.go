@@ -1,0 +1,25 @@
+// Package bpsec signs, encrypts, checks and decrypts the bundles of
+// delay-tolerant networks.
+//
+// Make a [Node] with your keys, parse a bundle, and call the verb you need:
+//
+//	set, err := keys.Load("keys.jwks")
+//	node, err := bpsec.New(bpsec.Config{Keys: set})
+//	b, err := bundle.Parse(wire)
+//	report, err := node.Accept(b, nil) // or Sign, Encrypt, Verify
+//	wire, err = b.AppendBinary(nil)
+//
+// The zero options are the safe ones. [Node.Sign] and [Node.Encrypt] protect
+// the payload and bind it to its bundle. [Node.Verify] and [Node.Accept] succeed
+// only if every operation meant for the node holds and one of them
+// authenticates the payload, so a bundle whose security was stripped is refused.
+//
+// A call that fails leaves the bundle as it was, and no plaintext is released
+// before its tag has been checked. The error says what and where, [errors.Is]
+// tells its kind (see [ErrFailed]), and the [Report] lists every operation.
+//
+// Bind each key to the node that may use it, as package keys describes: a MAC
+// proves only that someone had the key.
+//
+// The library does not log, print, or keep global state.
+package bpsec

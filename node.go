@@ -1,0 +1,182 @@
+package bpsec
+
+import (
+	"cmp"
+	"crypto/rand"
+	"io"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/bundleseal/bpsec/bundle"
+	"github.com/bundleseal/bpsec/eid"
+	"github.com/bundleseal/bpsec/internal/fault"
+	"github.com/bundleseal/bpsec/internal/protocol"
+	"github.com/bundleseal/bpsec/keys"
+	"github.com/bundleseal/bpsec/suite"
+)
+
+// Config describes a [Node]. Every field may be left zero.
+type Config struct {
+	// ID is who we are. By default that is the bundle's source when adding, and
+	// its destination when checking.
+	ID eid.EID
+	// Keys finds the keys. Usually it is a *keys.Set.
+	Keys keys.Finder
+	// Protocol is [BPSec] by default.
+	Protocol Protocol
+	// Peer names another stack whose departures from the protocol to follow.
+	Peer string
+	// Strict refuses a bundle that has a finding.
+	Strict bool
+	// Suites are further security contexts for BPSec.
+	Suites []suite.Suite
+	// KnownBlocks are the block types, beyond the standard ones, that the
+	// program processes. A received block of any other type is treated as its flags ask.
+	KnownBlocks []bundle.BlockType
+	Limits      Limits
+
+	// Rand and Now replace the system's randomness and clock, for tests.
+	Rand io.Reader
+	Now  func() time.Time
+}
+
+// Limits bound the work that a bundle can cause. A field left zero has its default.
+type Limits struct {
+	// Limits apply to reassembly, and to the blocks that adding makes. Give the
+	// same to a bundle.Decoder.
+	bundle.Limits
+	// Targets is the most security operations in a bundle: 256 by default.
+	Targets int
+	// Nesting is the most levels within a security parameter, and the most
+	// layers of encapsulation: 16 by default.
+	Nesting int
+	// TrialKeys is the most keys tried for one operation: 16 by default.
+	TrialKeys int
+}
+
+// A Node applies bundle security. It is safe for concurrent use.
+type Node struct {
+	config  Config
+	workers sync.Pool
+}
+
+// New returns a node, or an [ErrConfig].
+func New(c Config) (*Node, error) {
+	if c.Protocol != "" {
+		var err error
+		if c.Protocol, err = ParseProtocol(string(c.Protocol)); err != nil {
+			return nil, err
+		}
+	}
+	c.Peer = strings.ToLower(c.Peer)
+	if def := definitions[c.Protocol.index()]; c.Peer != "" && !slices.Contains(def.Peers, c.Peer) {
+		return nil, fault.Errorf(ErrConfig, "%s has no peer %q", def.Name, c.Peer)
+	}
+	c.Suites, c.KnownBlocks = slices.Clone(c.Suites), slices.Clone(c.KnownBlocks)
+	if err := checkSuites(c.Suites); err != nil {
+		return nil, err
+	}
+	if set, ok := c.Keys.(*keys.Set); ok && set == nil {
+		c.Keys = nil
+	}
+	if c.Rand == nil {
+		c.Rand = rand.Reader
+	}
+	if c.Now == nil {
+		c.Now = time.Now
+	}
+	n := &Node{config: c}
+	n.workers.New = func() any { return n.newWorker() }
+	return n, nil
+}
+
+// checkSuites refuses a suite that would shadow, or be shadowed by, another.
+func checkSuites(extra []suite.Suite) error {
+	builtIn := definitions[0].Suites // their numbers count from 1
+	for i, s := range extra {
+		if s == nil {
+			return fault.Errorf(ErrConfig, "suite %d is nil", i)
+		}
+		if s.ID() >= 1 && s.ID() <= int64(len(builtIn)) || slices.Contains(builtIn, s.Name()) ||
+			slices.ContainsFunc(extra[:i], func(o suite.Suite) bool { return o.ID() == s.ID() || o.Name() == s.Name() }) {
+			return fault.Errorf(ErrConfig, "suite %q (%d): another suite has that name or number", s.Name(), s.ID())
+		}
+	}
+	return nil
+}
+
+// A worker is the memory for one call at a time. Its protocols keep their
+// prepared keys, so goroutines share nothing that they write.
+type worker struct {
+	*Node
+	job       protocol.Job
+	protocols [len(definitions)]protocol.Protocol
+	def       *protocol.Definition // of the call in progress
+	request   protocol.Request
+	judge     keyJudge
+	numbers   []uint64
+	backup    bundle.Bundle
+}
+
+func (n *Node) newWorker() *worker {
+	limits := n.config.Limits
+	return &worker{Node: n, job: protocol.Job{
+		Finder: n.config.Keys,
+		Rand:   n.config.Rand,
+		Limits: protocol.Limits{
+			Targets:   cmp.Or(max(limits.Targets, 0), 256),
+			Nesting:   cmp.Or(max(limits.Nesting, 0), 16),
+			TrialKeys: cmp.Or(max(limits.TrialKeys, 0), 16),
+		},
+	}}
+}
+
+// start returns a worker, which finish gives back.
+func (n *Node) start() *worker {
+	w := n.workers.Get().(*worker)
+	w.job.Reset()
+	w.def = nil
+	return w
+}
+
+// protocolFor returns the protocol to treat b under.
+func (w *worker) protocolFor(b *bundle.Bundle) (protocol.Protocol, error) {
+	if b == nil || b.Payload() == nil {
+		return nil, fault.Errorf(ErrMalformed, "the bundle has no payload block")
+	}
+	i, err := w.protocolOf(b)
+	if err != nil {
+		return nil, err
+	}
+	if w.def = definitions[i]; w.protocols[i] == nil {
+		w.protocols[i] = w.def.New(w.config.Peer, w.config.Suites)
+	}
+	return w.protocols[i], nil
+}
+
+// edit runs change on b, and undoes it if it fails.
+func (w *worker) edit(b *bundle.Bundle, change func(p protocol.Protocol) error) error {
+	p, err := w.protocolFor(b)
+	if err != nil {
+		return err
+	}
+	w.backup.Set(b)
+	if err = w.verdict(change(p)); err != nil {
+		b.Set(&w.backup)
+	}
+	return err
+}
+
+// verdict returns the first reason, if there is one, to refuse the bundle.
+func (w *worker) verdict(err error) error {
+	switch {
+	case w.job.Refusal != nil && (err == nil || fault.Kind(err) != nil):
+		return w.job.Refusal
+	case err == nil && w.config.Strict && len(w.job.Findings) > 0:
+		f := w.job.Findings[0]
+		return fault.Errorf(ErrRefused, "%s (%s), which strict checking does not allow", f.Text, f.Code)
+	}
+	return err
+}

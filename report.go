@@ -1,0 +1,142 @@
+package bpsec
+
+import (
+	"encoding/json"
+	"errors"
+
+	"github.com/bundleseal/bpsec/bundle"
+	"github.com/bundleseal/bpsec/eid"
+	"github.com/bundleseal/bpsec/internal/protocol"
+	"github.com/bundleseal/bpsec/suite"
+)
+
+// A Report says what a call found and did. It comes with an error too, and then
+// tells what would have been done.
+type Report struct {
+	Protocol   Protocol    `json:"protocol,omitempty"`
+	Operations []Operation `json:"operations"`
+	// Findings are departures from the specification that do not weaken a check.
+	Findings []bundle.Finding `json:"findings,omitempty"`
+	// Encrypted says that the payload is ciphertext after the call.
+	Encrypted bool `json:"payload_encrypted"`
+	// Reason is the status report reason code for a refusal.
+	Reason bundle.Reason `json:"reason,omitempty"`
+}
+
+// An Operation is one service on one target.
+type Operation struct {
+	Kind       string        `json:"kind,omitempty"` // of its block: "BIB", "BCB" ...
+	Block      uint64        `json:"block"`
+	Target     uint64        `json:"target"`
+	TargetName string        `json:"target_name"`
+	Service    suite.Service `json:"service"`
+	Scope      suite.Scope   `json:"scope"`
+	// Authentic says that the check held and proves who made the target.
+	Authentic bool   `json:"authentic"`
+	Suite     string `json:"suite,omitempty"`
+	// Source is the security source that the block names. It is proven only as
+	// far as the key is bound to it.
+	Source  eid.EID `json:"source,omitzero"`
+	KeyID   string  `json:"kid,omitempty"`
+	Outcome Outcome `json:"outcome"`
+	// Reason is the reason code of RFC 9172, section 7.1, unless all is well.
+	Reason bundle.Reason `json:"reason,omitempty"`
+	// Err says why the operation did not pass. In JSON it is the text "error".
+	Err error `json:"-"`
+}
+
+// MarshalJSON adds the text of Err to the fields.
+func (op Operation) MarshalJSON() ([]byte, error) {
+	type fields Operation
+	out := struct {
+		fields
+		Error string `json:"error,omitempty"`
+	}{fields: fields(op)}
+	if op.Err != nil {
+		out.Error = op.Err.Error()
+	}
+	return json.Marshal(out)
+}
+
+// Outcome is what became of an operation.
+type Outcome string
+
+// The outcomes. Only Verified and Accepted mean that a check held.
+const (
+	Added        Outcome = "added"
+	Verified     Outcome = "verified" // and kept
+	Accepted     Outcome = "accepted" // and removed
+	Failed       Outcome = "failed"
+	Missing      Outcome = "missing"
+	NoKey        Outcome = "no-key"
+	UnknownSuite Outcome = "unknown-suite"
+	NotCheckable Outcome = "not-checkable" // its target is ciphertext, or a fragment
+	Skipped      Outcome = "skipped"       // not meant for this node
+)
+
+var outcomes = [...]struct {
+	Outcome
+	reason bundle.Reason
+}{
+	protocol.Skipped:      {Skipped, bundle.ReasonUnexpectedSecurity},
+	protocol.Added:        {Added, 0},
+	protocol.Passed:       {Verified, 0},
+	protocol.Failed:       {Failed, bundle.ReasonFailedSecurity},
+	protocol.NoKey:        {NoKey, bundle.ReasonFailedSecurity},
+	protocol.Unknown:      {UnknownSuite, bundle.ReasonUnknownSecurity},
+	protocol.NotCheckable: {NotCheckable, 0},
+	protocol.Missing:      {Missing, bundle.ReasonMissingSecurity},
+}
+
+func reasonFor(err error) bundle.Reason {
+	switch {
+	case err == nil || errors.Is(err, ErrConfig):
+		return 0
+	case errors.Is(err, ErrMissing):
+		return bundle.ReasonMissingSecurity
+	case errors.Is(err, ErrUnknownSuite):
+		return bundle.ReasonUnknownSecurity
+	case errors.Is(err, ErrFailed) || errors.Is(err, ErrNoKey):
+		return bundle.ReasonFailedSecurity
+	case errors.Is(err, ErrConflict):
+		return bundle.ReasonConflictingSecurity
+	case errors.Is(err, errBlockUnsupported):
+		return bundle.ReasonBlockUnsupported
+	case errors.Is(err, ErrMalformed):
+		return bundle.ReasonBlockUnintelligible
+	}
+	return 0
+}
+
+// finish makes the report of a call and gives the worker back.
+func (w *worker) finish(err error) (Report, error) {
+	r := Report{Operations: make([]Operation, len(w.job.Operations)), Findings: w.job.Findings, Reason: reasonFor(err)}
+	if w.def != nil {
+		r.Protocol = Protocol(w.def.Name)
+	}
+	for i := range w.job.Operations {
+		op := &w.job.Operations[i]
+		r.Operations[i].fill(op)
+		if op.Service == suite.Confidentiality && op.TargetType == bundle.TypePayload && op.Outcome != protocol.Missing {
+			r.Encrypted = r.Encrypted || op.Action != protocol.Accept || err != nil
+		}
+	}
+	w.workers.Put(w)
+	return r, err
+}
+
+func (o *Operation) fill(op *protocol.Operation) {
+	o.Kind, o.Block, o.Target, o.TargetName = op.Kind, op.Block, op.Target, op.TargetName
+	o.Service, o.Scope, o.Suite, o.Source = op.Service, op.Scope, op.Suite, op.Source
+	o.Authentic, o.Err = op.Authentic, op.Err
+	o.Outcome, o.Reason = outcomes[op.Outcome].Outcome, outcomes[op.Outcome].reason
+	if op.Key != nil {
+		o.KeyID = op.Key.ID
+	}
+	if op.Action == protocol.Accept {
+		o.Outcome = Accepted
+	}
+	if op.Decision.Role == protocol.Bystander && op.Action == protocol.Keep {
+		o.Reason = bundle.ReasonUnexpectedSecurity
+	}
+}
