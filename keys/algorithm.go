@@ -94,11 +94,6 @@ var familyOps = [...][]Op{
 func (f family) ops() []Op       { return familyOps[f] }
 func (f family) symmetric() bool { return f <= kdf }
 
-// needsPrivate is false for Derive, which takes one party's public key too.
-func (f family) needsPrivate(op Op) bool {
-	return !f.symmetric() && (op == Sign || op == Decrypt || op == Unwrap)
-}
-
 func algorithmNamed(name string) *algorithm {
 	for i := range algorithms {
 		if a := &algorithms[i]; len(a.name) == len(name) && strings.EqualFold(a.name, name) {
@@ -150,7 +145,7 @@ func (k *Key) public() crypto.PublicKey {
 }
 
 // checkAlgorithm refuses a key that contradicts its own algorithm, and mends
-// the letter case. A key for an unknown algorithm passes, and permits nothing.
+// the letter case. A key for an unknown algorithm passes as it is.
 func (k *Key) checkAlgorithm() error {
 	a, numbered := algorithmNamed(k.Algorithm), algorithmNumbered(k.COSEAlgorithm)
 	if a != nil {

@@ -30,8 +30,8 @@ const (
 // not change once in use. Printing, logging or marshaling it shows no secret.
 type Key struct {
 	ID string
-	// Algorithm is a JOSE name or HS1. If it and COSEAlgorithm are both unset,
-	// the key serves whatever its material fits.
+	// Algorithm is a JOSE name, HS1, or a name of the program's own. If it and
+	// COSEAlgorithm are both unset, the key serves whatever its material fits.
 	Algorithm     string
 	COSEAlgorithm int64
 	// Ops lists what the key may do; empty means no limit.
@@ -68,10 +68,17 @@ type Finder interface {
 // Permits reports whether k may do op under the algorithm named alg: its own
 // limits allow it, and it has material of the right kind. An AES key must have
 // the right size; whether an HMAC or RSA key is long enough is for the suite
-// to judge.
+// to judge. An algorithm that this package does not know, such as that of a
+// program's own suite, is served only by a key with exactly that Algorithm.
 func (k *Key) Permits(alg string, op Op) bool {
+	if k == nil {
+		return false
+	}
 	a := algorithmNamed(alg)
-	if k == nil || a == nil || !slices.Contains(a.family.ops(), op) {
+	if a == nil {
+		return k.permitsOwn(alg, op)
+	}
+	if !slices.Contains(a.family.ops(), op) {
 		return false
 	}
 	if k.Algorithm != "" && !a.answersTo(algorithmNamed(k.Algorithm)) {
@@ -80,8 +87,23 @@ func (k *Key) Permits(alg string, op Op) bool {
 	if k.COSEAlgorithm != 0 && !a.answersTo(algorithmNumbered(k.COSEAlgorithm)) {
 		return false
 	}
-	return k.lists(a.family, op) && a.fits(k) && (k.Private != nil || !a.family.needsPrivate(op))
+	return k.lists(a.family, op) && a.fits(k) && (k.Private != nil || a.family.symmetric() || !op.needsPrivate())
 }
+
+// permitsOwn is Permits for an algorithm outside the table. Whether the
+// material is of the right kind is for its suite to judge.
+func (k *Key) permitsOwn(alg string, op Op) bool {
+	if alg == "" || k.Algorithm != alg || algorithmNumbered(k.COSEAlgorithm) != nil {
+		return false
+	}
+	if len(k.Ops) > 0 && !slices.Contains(k.Ops, op) {
+		return false
+	}
+	return len(k.Secret) > 0 || k.Private != nil || k.Public != nil && !op.needsPrivate()
+}
+
+// needsPrivate is false for Derive, which takes one party's public key too.
+func (op Op) needsPrivate() bool { return op == Sign || op == Decrypt || op == Unwrap }
 
 // lists checks Ops. Where a family wraps keys, JOSE and COSE each let more
 // than one word stand for that (RFC 9053, sections 6.2.1 and 6.4.1).

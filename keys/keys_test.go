@@ -129,3 +129,27 @@ func TestGenerate(t *testing.T) {
 		}
 	}
 }
+
+func TestOwnAlgorithm(t *testing.T) {
+	secret := must(Parse([]byte(`{"kty":"oct","alg":"Acme","key_ops":["verify"],"k":"YWJjZGVmZ2hpamtsbW5vcA"}`))).All()[0]
+	pair := must(Generate("pair", "Ed25519", pattern("ipn:1.0"), nil))
+	pair.Algorithm, pair.COSEAlgorithm = "Acme", 0
+	set := must(Parse(must(NewSet(pair).MarshalJWKS())))
+	private, public := set.All()[0], set.Public().All()[0]
+	for i, c := range []struct {
+		key  *Key
+		alg  string
+		op   Op
+		want bool
+	}{
+		{secret, "Acme", Verify, true}, {secret, "Acme", Sign, false}, {secret, "acme", Verify, false},
+		{secret, "HS256", Verify, false}, {private, "Acme", Sign, true}, {private, "EdDSA", Sign, false},
+		{public, "Acme", Verify, true}, {public, "Acme", Sign, false}, {&Key{Algorithm: "Acme"}, "Acme", Verify, false},
+		{&Key{Secret: secret.Secret}, "Acme", Verify, false}, {&Key{Secret: secret.Secret}, "", Verify, false},
+		{&Key{Secret: secret.Secret, Algorithm: "Acme", COSEAlgorithm: 5}, "Acme", Verify, false},
+	} {
+		if got := c.key.Permits(c.alg, c.op); got != c.want {
+			t.Errorf("case %d: %v may %s under %q: got %v", i, c.key, c.op, c.alg, got)
+		}
+	}
+}
