@@ -86,7 +86,7 @@ func (w *worker) receive(p protocol.Protocol, b *bundle.Bundle, judge protocol.J
 	w.job.Judge, w.job.AtDestination = judge, w.isDestination(b)
 	w.noteBundle(b)
 	ops, err := w.job.Receive(p, b)
-	if err == nil {
+	if err == nil && !w.job.Gathering { // a fragment may not show which of its blocks are ciphertext
 		w.noteContents(b, ops)
 	}
 	return ops, err

@@ -34,6 +34,9 @@ func (w *worker) acceptFragments(fragments []*bundle.Bundle, opts *CheckOptions)
 	if len(fragments) == 0 {
 		return nil, fault.Errorf(ErrConfig, "no fragments were given")
 	}
+	if i := slices.IndexFunc(fragments, func(f *bundle.Bundle) bool { return f == nil || f.Payload() == nil }); i >= 0 {
+		return nil, fault.Errorf(ErrMalformed, "fragment %d of %d has no payload block", i+1, len(fragments))
+	}
 	p, err := w.protocolFor(mostBlocks(fragments))
 	if err != nil {
 		return nil, err

@@ -111,6 +111,7 @@ func reasonFor(err error) bundle.Reason {
 // finish makes the report of a call and gives the worker back.
 func (w *worker) finish(err error) (Report, error) {
 	r := Report{Operations: make([]Operation, len(w.job.Operations)), Findings: w.job.Findings, Reason: reasonFor(err)}
+	r.Encrypted = w.job.CameEncrypted
 	if w.def != nil {
 		r.Protocol = Protocol(w.def.Name)
 	}
@@ -118,7 +119,11 @@ func (w *worker) finish(err error) (Report, error) {
 		op := &w.job.Operations[i]
 		r.Operations[i].fill(op)
 		if op.Service == suite.Confidentiality && op.TargetType == bundle.TypePayload && op.Outcome != protocol.Missing {
-			r.Encrypted = r.Encrypted || op.Action != protocol.Accept || err != nil
+			if op.Outcome == protocol.Added { // an error undoes the call
+				r.Encrypted = r.Encrypted || err == nil
+			} else {
+				r.Encrypted = r.Encrypted || op.Action != protocol.Accept || err != nil
+			}
 		}
 	}
 	w.workers.Put(w)

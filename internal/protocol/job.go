@@ -34,6 +34,9 @@ type Job struct {
 	// Refusal is the first reason to drop the bundle. Processing goes on after
 	// it, so that the record is complete.
 	Refusal error
+	// CameEncrypted is set by [Protocol.Add] if the payload is ciphertext
+	// already, as the record then has no operation to show it.
+	CameEncrypted bool
 
 	first    int // the first of Operations for the bundle at hand
 	keyID    string
@@ -44,6 +47,7 @@ type Job struct {
 // Reset clears the record.
 func (j *Job) Reset() {
 	j.Operations, j.Findings, j.Refusal, j.first = j.Operations[:0], nil, nil, 0
+	j.CameEncrypted = false
 }
 
 // Receive runs a protocol over a bundle, and returns the operations that it met.

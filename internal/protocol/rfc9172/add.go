@@ -30,6 +30,7 @@ func (p *processor) Add(j *protocol.Job, b *bundle.Bundle, req *protocol.Request
 	if err := p.scan(j, b); err != nil {
 		return err
 	}
+	j.CameEncrypted = p.cipher.has(b.Payload().Number())
 	for _, number := range req.Targets {
 		if err := p.allowed(req.Service, number); err != nil {
 			return fault.Errorf(fault.ErrConflict, "%w", err)
@@ -134,7 +135,8 @@ func (p *processor) encryptBlock(a *addition, number uint64) error {
 	// Every fragment that has the ciphertext must say so (RFC 9172, section 3.8).
 	k := p.bundle.Block(number)
 	flags := k.Flags() & bundle.Replicate
-	if k.Type() == bundle.TypePayload {
+	clocklessAge := p.bundle.Primary().Created == 0 && p.bundle.Format().BlockName(k.Type()) == "age"
+	if k.Type() == bundle.TypePayload || clocklessAge {
 		flags = bundle.Replicate
 	}
 	return p.protect(a, typeBCB, flags, []uint64{number})

@@ -46,7 +46,7 @@ func (p *processor) receive(s *securityBlock, i int) error {
 			return err
 		}
 	}
-	if s.suite == nil {
+	if s.suite == nil && !j.Gathering { // or the reassembled bundle would lose it unjudged
 		j.Unprocessed(op, s.Flags)
 	}
 	if op.Hides && op.Outcome == protocol.Passed {

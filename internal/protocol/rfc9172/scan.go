@@ -128,7 +128,8 @@ func (p *processor) noteDepartures() {
 			}
 		}
 	}
-	if b.Primary().CRC == bundle.NoCRC && !p.check.has(b.PrimaryNumber()) && !p.hasUnreadBIB() {
+	// A fragment may lack the BIB.
+	if b.Primary().CRC == bundle.NoCRC && !b.IsFragment() && !p.check.has(b.PrimaryNumber()) && !p.hasUnreadBIB() {
 		p.job.Note("primary-without-crc", "the primary block has neither a CRC nor a BIB")
 	}
 }
