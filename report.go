@@ -130,18 +130,18 @@ func (w *worker) finish(err error) (Report, error) {
 	return r, err
 }
 
-func (o *Operation) fill(op *protocol.Operation) {
-	o.Kind, o.Block, o.Target, o.TargetName = op.Kind, op.Block, op.Target, op.TargetName
-	o.Service, o.Scope, o.Suite, o.Source = op.Service, op.Scope, op.Suite, op.Source
-	o.Authentic, o.Err = op.Authentic, op.Err
-	o.Outcome, o.Reason = outcomes[op.Outcome].Outcome, outcomes[op.Outcome].reason
-	if op.Key != nil {
-		o.KeyID = op.Key.ID
+func (op *Operation) fill(from *protocol.Operation) {
+	op.Kind, op.Block, op.Target, op.TargetName = from.Kind, from.Block, from.Target, from.TargetName
+	op.Service, op.Scope, op.Suite, op.Source = from.Service, from.Scope, from.Suite, from.Source
+	op.Authentic, op.Err = from.Authentic, from.Err
+	op.Outcome, op.Reason = outcomes[from.Outcome].Outcome, outcomes[from.Outcome].reason
+	if from.Key != nil {
+		op.KeyID = from.Key.ID
 	}
-	if op.Action == protocol.Accept {
-		o.Outcome = Accepted
+	if from.Action == protocol.Accept {
+		op.Outcome = Accepted
 	}
-	if op.Decision.Role == protocol.Bystander && op.Action == protocol.Keep {
-		o.Reason = bundle.ReasonUnexpectedSecurity
+	if from.Decision.Role == protocol.Bystander && from.Action == protocol.Keep {
+		op.Reason = bundle.ReasonUnexpectedSecurity
 	}
 }

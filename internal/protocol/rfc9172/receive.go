@@ -27,10 +27,10 @@ func (p *processor) Receive(j *protocol.Job, b *bundle.Bundle) error {
 		}
 	}
 	p.noteDepartures()
-	if j.Refusal != nil {
-		return nil
+	if j.Refusal == nil {
+		return p.edit()
 	}
-	return p.edit()
+	return nil //nolint:nilerr // a refusal is the job's to report
 }
 
 func (p *processor) record(o operation) *protocol.Operation {
