@@ -30,7 +30,7 @@ func (p *processor) Receive(j *protocol.Job, b *bundle.Bundle) error {
 	if j.Refusal == nil {
 		return p.edit()
 	}
-	return nil //nolint:nilerr // a refusal is the job's to report
+	return nil // a refusal is the job's to report
 }
 
 func (p *processor) record(o operation) *protocol.Operation {
