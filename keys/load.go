@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/bundleseal/bpsec/eid"
+	"github.com/bundleseal/bpsec/internal/certs"
 	"github.com/bundleseal/bpsec/internal/fault"
 	"github.com/bundleseal/bpsec/internal/textfile"
 )
@@ -157,10 +158,10 @@ func (k *Key) bind() error {
 		return nil
 	}
 	var names []string
-	if _, err := eid.Parse(k.ID); err == nil && hasBundleScheme(k.ID) {
+	if _, err := eid.Parse(k.ID); err == nil && certs.HasBundleScheme(k.ID) {
 		names = []string{k.ID}
 	} else if len(k.Certificates) > 0 {
-		if names, err = certificateEIDs(k.Certificates[0]); err != nil {
+		if names, err = certs.EIDs(k.Certificates[0]); err != nil {
 			return err
 		}
 	}
@@ -176,10 +177,4 @@ func (k *Key) bind() error {
 		}
 	}
 	return k.Node.UnmarshalText([]byte(strings.Join(names, "|")))
-}
-
-// hasBundleScheme keeps IDs such as urn:uuid:... from being taken for nodes.
-func hasBundleScheme(uri string) bool {
-	scheme, _, ok := strings.Cut(uri, ":")
-	return ok && (strings.EqualFold(scheme, "ipn") || strings.EqualFold(scheme, "dtn"))
 }
