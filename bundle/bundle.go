@@ -27,12 +27,15 @@ type Bundle struct {
 
 // header is all of a bundle that is copied by assignment.
 type header struct {
-	format       Format
-	loosePrimary bool // rawPrimary is not in its shortest form
-	loose        bool // some block came in a form other than its shortest
-	ipnForms     [3]wire.IPNForm
-	primary      Primary
-	rawPrimary   []byte
+	format         Format
+	loosePrimary   bool // rawPrimary is not in its shortest form
+	loose          bool // some block came in a form other than its shortest
+	ipnForms       [3]wire.IPNForm
+	crcLen         uint8 // Draft06: the bytes in the primary block's CRC field, as it came
+	crcString      bool  // Draft06: that field came as a byte string
+	keepDictionary bool  // V6: it came with a dictionary that it could have done without
+	primary        Primary
+	rawPrimary     []byte
 
 	// Set if the bundle came as an array of definite length.
 	definiteHead  []byte
@@ -49,7 +52,7 @@ func New(f Format, p Primary, payload Data) (*Bundle, error) {
 	if err := b.SetPrimary(p); err != nil {
 		return nil, err
 	}
-	b.blocks = append(b.inline[:0], Block{typ: TypePayload, number: framings[f].payloadNumber, crc: p.CRC, data: payload})
+	b.blocks = append(b.inline[:0], Block{typ: TypePayload, number: framings[f].payloadNumber, format: f, crc: b.primary.CRC, data: payload})
 	return b, nil
 }
 
@@ -172,8 +175,19 @@ func (b *Bundle) Remove(number uint64) error {
 
 // Splice replaces Blocks()[i:j] with the given blocks. Unlike Add and Remove it
 // checks nothing: the caller keeps numbers unique and the payload in its place.
+// In version 6 it brings the dictionary and all references up to date.
 func (b *Bundle) Splice(i, j int, blocks ...Block) {
+	var before []link
+	if b.format == V6 && (anyRefs(b.blocks[i:j]) || anyRefs(blocks)) {
+		before = b.links()
+	}
 	b.blocks = slices.Replace(b.blocks, i, j, blocks...)
+	for n := range blocks {
+		b.blocks[i+n].moveTo(b.format)
+	}
+	if before != nil {
+		b.relink(before, false)
+	}
 }
 
 func (b *Bundle) find(t BlockType) *Block {

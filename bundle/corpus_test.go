@@ -28,7 +28,7 @@ func TestCorpusGoesOutAsItCame(t *testing.T) {
 			Conforms         bool
 		}
 		ok(t, json.Unmarshal(readFile(t, filepath.Dir(path), "case.json"), &c))
-		if c.Protocol != "bpsec" || c.Expect != "accept" {
+		if c.Expect != "accept" {
 			continue
 		}
 		read++

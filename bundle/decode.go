@@ -133,8 +133,26 @@ func (p *parser) next(b *Bundle) *Block {
 	if len(b.blocks) >= p.limits.Blocks {
 		p.overLimit("more blocks than the limit of %d", p.limits.Blocks)
 	}
-	b.blocks = append(b.blocks, Block{})
+	b.blocks = append(b.blocks, Block{format: b.format})
 	return &b.blocks[len(b.blocks)-1]
+}
+
+// anyFormat reads a bundle of the format that its bytes show.
+func (p *parser) anyFormat(b *Bundle) error {
+	if !p.Next(wire.Array) {
+		if first := p.Byte("version"); first != version6 {
+			return fault.Errorf(ErrMalformed, "not a bundle: it starts with the byte %#02x, where version 7 has 0x9f and version 6 has 0x06", first)
+		}
+		return p.bundle6(b)
+	}
+	start := p.Cursor
+	err := p.bundle7(b)
+	// A bundle of the draft never gets past its first block as version 7.
+	if err != nil && len(b.blocks) <= 1 && p.base == 0 && p.fatal == nil && !errors.Is(err, io.ErrUnexpectedEOF) && mayBeDraft(start) {
+		p.Cursor, b.header, b.blocks = start, header{format: Draft06}, b.blocks[:0]
+		return p.bundle7(b)
+	}
+	return err
 }
 
 func (p *parser) bundle(b *Bundle) (int64, error) {
@@ -148,10 +166,7 @@ func (p *parser) bundle(b *Bundle) (int64, error) {
 	if p.Left() == 0 {
 		return 0, fault.Errorf(ErrMalformed, "the input is empty: %w", io.ErrUnexpectedEOF)
 	}
-	if !p.Next(wire.Array) {
-		return 0, fault.Errorf(ErrMalformed, "not a bundle: it starts with the byte %#02x, where version 7 has 0x9f", p.Byte(""))
-	}
-	if err := p.bundle7(b); err != nil {
+	if err := p.anyFormat(b); err != nil {
 		return 0, err
 	}
 	n := p.offset()

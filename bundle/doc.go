@@ -1,5 +1,6 @@
 // Package bundle reads, builds, edits, fragments and reassembles the bundles of
-// delay-tolerant networks (RFC 9171). It knows no security.
+// delay-tolerant networks in three formats: [V7], [V6] and [Draft06]. It knows
+// no security.
 //
 // [Parse] reads one bundle and [New] makes one; [Bundle.AppendBinary] and
 // [Bundle.WriteTo] write it. Parsing copies nothing: a bundle borrows its input,

@@ -3,7 +3,8 @@ package bundle
 import "io"
 
 // AppendBinary appends the bundle's wire bytes to dst. It fails only if the
-// payload cannot be read, and then returns dst as it was.
+// payload cannot be read or the format cannot carry a block, and then returns
+// dst as it was.
 func (b *Bundle) AppendBinary(dst []byte) ([]byte, error) {
 	e := encoder{buf: dst}
 	if e.bundle(b); e.err != nil {
@@ -27,6 +28,23 @@ func (b *Bundle) Size() int64 {
 	return e.n + int64(len(e.buf))
 }
 
+// AppendHead appends all bytes of Blocks()[i] that come before its data, as
+// they would be written now. They mean nothing if the bundle cannot be written.
+func (b *Bundle) AppendHead(dst []byte, i int) []byte {
+	switch k := &b.blocks[i]; {
+	case b.format == V6:
+		return k.appendHead6(dst, i == len(b.blocks)-1)
+	case k.head != nil:
+		return append(dst, k.head...)
+	case b.format == V7:
+		return k.appendHead7(dst)
+	default:
+		e := encoder{buf: dst}
+		e.headDraft(k)
+		return e.buf
+	}
+}
+
 // An encoder collects framing in buf. Block data goes there too, unless there
 // is a writer and the data is large, or the bytes are only being counted.
 type encoder struct {
@@ -40,7 +58,13 @@ type encoder struct {
 // maxGathered is the most data that is copied to save a write.
 const maxGathered = 16 << 10
 
-func (e *encoder) bundle(b *Bundle) { e.bundle7(b) }
+func (e *encoder) bundle(b *Bundle) {
+	if b.format == V6 {
+		e.bundle6(b)
+	} else {
+		e.bundle7(b)
+	}
+}
 
 func (e *encoder) fail(err error) {
 	if e.err == nil {

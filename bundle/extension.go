@@ -8,7 +8,7 @@ import (
 	"github.com/bundleseal/bpsec/internal/wire"
 )
 
-// The extension blocks of RFC 9171, section 4.4.
+// The extension blocks of RFC 9171, section 4.4, and their kin in the other formats.
 
 const maxHopLimit = 255
 
@@ -19,6 +19,9 @@ func (b *Bundle) PreviousNode() (eid.EID, bool) {
 	data := b.extension(namePreviousNode)
 	if data == nil {
 		return eid.EID{}, false
+	}
+	if b.format == V6 {
+		return previousNode6(data)
 	}
 	c := wire.NewCursor(data)
 	id, _ := c.EID("previous node")
@@ -35,7 +38,12 @@ func (b *Bundle) Age() (time.Duration, bool) {
 		return 0, false
 	}
 	c := wire.NewCursor(data)
-	age := c.Uint("age")
+	var age uint64
+	if b.format == V6 {
+		age = c.SDNV("age")
+	} else {
+		age = c.Uint("age")
+	}
 	if !readWhole(&c) {
 		return 0, false
 	}
@@ -60,6 +68,9 @@ func (b *Bundle) HopCount() (count, limit uint64, ok bool) {
 // SetPreviousNode sets the previous-node block, adding it if it is absent. Like
 // [Bundle.SetAge] and [Bundle.SetHopCount], it breaks any security on the block.
 func (b *Bundle) SetPreviousNode(id eid.EID) error {
+	if b.format == V6 {
+		return b.setPreviousNode6(id)
+	}
 	if err := wire.CheckEID(id); err != nil {
 		return fault.Errorf(fault.ErrConfig, "previous node: %w", err)
 	}
@@ -71,7 +82,11 @@ func (b *Bundle) SetAge(age time.Duration) error {
 	if age < 0 {
 		return fault.Errorf(fault.ErrConfig, "the age %v is negative", age)
 	}
-	return b.setExtension(nameAge, Replicate, wire.AppendUint(b.scratch(), toTicks(age, framings[b.format].ageTick)))
+	ticks := toTicks(age, framings[b.format].ageTick)
+	if b.format == V6 {
+		return b.setExtension(nameAge, Replicate, wire.AppendSDNV(b.scratch(), ticks))
+	}
+	return b.setExtension(nameAge, Replicate, wire.AppendUint(b.scratch(), ticks))
 }
 
 // SetHopCount sets the hop-count block, with a limit from 1 to 255. One that it

@@ -2,6 +2,7 @@ package bundle
 
 import (
 	"fmt"
+	"math"
 	"time"
 )
 
@@ -10,7 +11,9 @@ type Format uint8
 
 // The formats.
 const (
-	V7 Format = iota // RFC 9171
+	V7      Format = iota // RFC 9171
+	V6                    // RFC 5050, with the compressed header of RFC 6260
+	Draft06               // draft-ietf-dtn-bpbis-06, on which draft-ietf-dtn-bpsec-06 stands
 )
 
 // BlockType is the type code of a block. Apart from the payload's, its meaning
@@ -36,6 +39,7 @@ const (
 	roleSingle      // at most one in a bundle, and each relay may rewrite it
 	roleCheck       // vouches for other blocks
 	roleCipher      // marks other blocks as ciphertext
+	roleHop         // vouches for the whole bundle, as it is on one hop
 )
 
 type blockInfo struct {
@@ -47,6 +51,7 @@ type blockInfo struct {
 type framing struct {
 	name          string
 	blocks        []blockInfo // by type code
+	aliases       map[string]BlockType
 	primaryNumber uint64
 	payloadNumber uint64
 	tick          time.Duration // the unit of creation times and lifetimes
@@ -64,6 +69,29 @@ var framings = [...]framing{
 		payloadNumber: 1,
 		tick:          time.Millisecond,
 		ageTick:       time.Millisecond,
+	},
+	V6: {
+		name: "version 6",
+		blocks: []blockInfo{
+			1: {namePayload, roleOther}, 2: {"bab", roleHop}, 3: {"bib", roleCheck}, 4: {"bcb", roleCipher},
+			5: {namePreviousNode, roleSingle}, 8: {"metadata", roleOther}, 9: {"esb", roleCipher}, 20: {nameAge, roleSingle},
+		},
+		aliases:       map[string]BlockType{"pib": 3, "pcb": 4},
+		primaryNumber: 0,
+		payloadNumber: 1,
+		tick:          time.Second,
+		ageTick:       time.Microsecond,
+	},
+	Draft06: {
+		name: "version 7 draft 06",
+		blocks: []blockInfo{
+			1: {namePayload, roleOther}, 2: {"bib", roleCheck}, 3: {"bcb", roleCipher},
+			7: {namePreviousNode, roleSingle}, 8: {nameAge, roleSingle}, 9: {nameHopCount, roleSingle},
+		},
+		primaryNumber: math.MaxUint32, // the draft gives it none
+		payloadNumber: 0,
+		tick:          time.Second,
+		ageTick:       time.Second,
 	},
 }
 
@@ -87,7 +115,8 @@ func (f Format) info(t BlockType) blockInfo {
 // "hop-count", "previous-node" or "bib". It is empty for an unknown type.
 func (f Format) BlockName(t BlockType) string { return f.info(t).name }
 
-// BlockType is the inverse of [Format.BlockName].
+// BlockType is the inverse of [Format.BlockName]. Version 6 also takes the
+// names "pib" and "pcb" of RFC 6257.
 func (f Format) BlockType(name string) (BlockType, bool) {
 	if f.valid() && name != "" {
 		for t, info := range framings[f].blocks {
@@ -95,6 +124,8 @@ func (f Format) BlockType(name string) (BlockType, bool) {
 				return BlockType(t), true
 			}
 		}
+		t, ok := framings[f].aliases[name]
+		return t, ok
 	}
 	return 0, false
 }

@@ -1,8 +1,6 @@
 package bundle
 
 import (
-	"slices"
-
 	"github.com/bundleseal/bpsec/internal/fault"
 )
 
@@ -11,7 +9,9 @@ import (
 // that fits comes back alone, as b itself.
 //
 // The first fragment has all extension blocks. The others have those marked
-// [Replicate] and, if the source has no clock, the age block.
+// [Replicate] and, if the source has no clock, the age block. In version 6 the
+// blocks after the payload go with the last fragment instead, and a bundle with
+// a BAB is refused (RFC 5050, section 5.8).
 func (b *Bundle) Fragment(maxSize int64) ([]*Bundle, error) {
 	size, length := b.Size(), b.Payload().data.Len()
 	switch {
@@ -25,9 +25,13 @@ func (b *Bundle) Fragment(maxSize int64) ([]*Bundle, error) {
 	case b.IsFragment() && b.primary.TotalLength == 0:
 		return nil, fault.Errorf(fault.ErrRefused, "the fragment has %d bytes, more than %d, and gives no total length", size, maxSize)
 	}
+	if err := b.checkNoBAB("fragmented"); err != nil {
+		return nil, err
+	}
 	least := size
 	if length > 1 {
-		// The first fragment has the most blocks, and the last the longest offset.
+		// The first fragment has the blocks before the payload, and the last those
+		// after it and the longest offset.
 		least = min(size, max(b.cut(0, 1).Size(), b.cut(length-1, 1).Size()))
 	}
 	if maxSize < least {
@@ -50,6 +54,12 @@ func (b *Bundle) Fragment(maxSize int64) ([]*Bundle, error) {
 
 // cutToFit returns the fragment with as many of the n bytes at off as fit.
 func (b *Bundle) cutToFit(off, n, maxSize int64) *Bundle {
+	if n <= maxSize && off+n == b.Payload().data.Len() {
+		if last := b.cut(off, n); last.Size() <= maxSize {
+			return last
+		}
+		n--
+	}
 	part := b.cut(off, 0)
 	// The length of the payload takes up to eight more bytes once it is known.
 	for n = min(n, maxSize-part.Size()); ; n-- {
@@ -63,8 +73,13 @@ func (b *Bundle) cutToFit(off, n, maxSize int64) *Bundle {
 // cut returns the fragment with n bytes of b's payload, from off on.
 func (b *Bundle) cut(off, n int64) *Bundle {
 	part := b.Clone()
-	if off > 0 {
-		part.blocks = slices.DeleteFunc(part.blocks, func(k Block) bool { return !b.inEveryFragment(&k) })
+	// The dictionary stays whole, so that reassembly gives the original bytes.
+	part.blocks = part.blocks[:0]
+	at, last := b.payloadIndex(), off+n == b.Payload().data.Len()
+	for i := range b.blocks {
+		if k := &b.blocks[i]; i < at && off == 0 || i > at && last || b.inEveryFragment(k) {
+			part.blocks = append(part.blocks, *k)
+		}
 	}
 	part.Payload().SetData(b.Payload().data.Slice(off, n))
 	start, total := b.span()
@@ -72,6 +87,18 @@ func (b *Bundle) cut(off, n int64) *Bundle {
 	part.primary.FragmentOffset, part.primary.TotalLength = start+uint64(off), total
 	part.encodePrimary()
 	return part
+}
+
+func (b *Bundle) payloadIndex() int { return b.Index(framings[b.format].payloadNumber) }
+
+// checkNoBAB refuses a bundle with a block that holds only for its present bytes.
+func (b *Bundle) checkNoBAB(action string) error {
+	for i := range b.blocks {
+		if k := &b.blocks[i]; b.format.info(k.typ).role == roleHop {
+			return fault.Errorf(fault.ErrConflict, "%s: a bundle with a BAB cannot be %s; remove it with accept first", b.place(k), action)
+		}
+	}
+	return nil
 }
 
 func (b *Bundle) inEveryFragment(k *Block) bool {

@@ -27,7 +27,9 @@ func (b *Bundle) checkLayout() error {
 		k := &b.blocks[i]
 		role := b.format.info(k.typ).role
 		switch {
-		case k.typ == TypePayload && i != len(b.blocks)-1:
+		case k.typ == TypePayload && k != payload && b.format == V6:
+			return b.malformed(k, "a bundle has only one payload block")
+		case k.typ == TypePayload && i != len(b.blocks)-1 && b.format != V6:
 			return b.malformed(k, "a bundle has one payload block, and it comes last")
 		case k.typ == TypePayload && k.number != framings[b.format].payloadNumber:
 			return b.malformed(k, "the payload must be block number %d", framings[b.format].payloadNumber)
@@ -36,7 +38,7 @@ func (b *Bundle) checkLayout() error {
 		case k.number == b.PrimaryNumber():
 			// ION numbers a fragment's ordinary blocks so. Nothing can refer to
 			// them, which makes it a finding.
-			if !b.IsFragment() || role >= roleCheck {
+			if b.format != V7 || !b.IsFragment() || role >= roleCheck {
 				return b.malformed(k, "that number stands for the primary block")
 			}
 		case !numbers.add(k.number):

@@ -29,13 +29,17 @@ func (l Limits) withDefaults() Limits {
 }
 
 // Check returns an error if a reader with these limits would refuse b for its
-// number of blocks or the size of one.
+// number of blocks or references, or the size of a block.
 func (l Limits) Check(b *Bundle) error {
 	l = l.withDefaults()
 	if len(b.blocks) > l.Blocks {
 		return fault.Errorf(ErrLimit, "the bundle has more blocks than the limit of %d", l.Blocks)
 	}
+	refs := 0
 	for i := range b.blocks {
+		if refs += len(b.blocks[i].Refs()); refs > maxRefs {
+			return fault.Errorf(ErrLimit, "the bundle has more endpoint references than the limit of %d", maxRefs)
+		}
 		if k := &b.blocks[i]; k.typ != TypePayload && k.data.Len() > l.BlockSize {
 			return fault.Errorf(ErrLimit, "%s: its %d bytes are over the limit of %d for a block", b.place(k), k.data.Len(), l.BlockSize)
 		}

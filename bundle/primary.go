@@ -24,7 +24,19 @@ const (
 	ReportDeletion   Flags = 1 << 18
 
 	anyReport = ReportReception | ReportForwarding | ReportDelivery | ReportDeletion
+
+	// Custody transfer, which RFC 9171 dropped.
+	wantCustody   Flags = 1 << 3
+	reportCustody Flags = 1 << 15
 )
+
+// reports returns the flags that ask for an administrative record in return.
+func (f Format) reports() Flags {
+	if f == V7 {
+		return anyReport
+	}
+	return anyReport | wantCustody | reportCustody
+}
 
 // Primary holds the fields of the primary block.
 type Primary struct {
@@ -33,6 +45,7 @@ type Primary struct {
 	Destination eid.EID
 	Source      eid.EID
 	ReportTo    eid.EID // dtn:none if not set
+	Custodian   eid.EID // only in version 6, where it is dtn:none if not set
 
 	// Created and Lifetime count in the format's own unit: see
 	// [Format.Timestamp] and [Format.Ticks]. Created is 0 if the source has no clock.
@@ -68,6 +81,12 @@ func (b *Bundle) SetPrimary(p Primary) error {
 	if p.Flags&IsFragment == 0 {
 		p.FragmentOffset, p.TotalLength = 0, 0
 	}
+	if b.format == V6 {
+		return b.setPrimary6(p)
+	}
+	if p.Custodian.IsNull() {
+		p.Custodian = eid.EID{}
+	}
 	if p == b.primary {
 		return nil
 	}
@@ -80,11 +99,16 @@ func (b *Bundle) SetPrimary(p Primary) error {
 }
 
 func (b *Bundle) encodePrimary() {
+	if b.format == V6 {
+		b.encodePrimary6(b.addresses())
+		return
+	}
 	b.rawPrimary, b.loosePrimary = b.appendPrimary7(make([]byte, 0, 64)), false
 }
 
 // AppendPrimary appends the encoding of the primary block in its shortest
-// form, which is how it came unless a finding says otherwise.
+// form, which is how it came unless a finding says otherwise. In version 6 it
+// is always exactly what would be written.
 func (b *Bundle) AppendPrimary(dst []byte) []byte {
 	if b.loosePrimary {
 		return b.appendPrimary7(dst)

@@ -22,6 +22,9 @@ func Reassemble(parts []*Bundle) (*Bundle, error) { return Limits{}.Reassemble(p
 // original one, in its shortest form, so security that covers it holds again
 // (RFC 9171, erratum 8377). Gaps are refused with [ErrMalformed], as are parts
 // that disagree on a payload byte, the primary block or a security block.
+//
+// In version 6 the blocks after the payload are those of the last fragment, and
+// parts with a BAB are refused.
 func (l Limits) Reassemble(parts []*Bundle) (*Bundle, error) {
 	return l.withDefaults().join(parts, true)
 }
@@ -72,6 +75,11 @@ func (l Limits) join(parts []*Bundle, whole bool) (*Bundle, error) {
 		return nil, err
 	}
 	b := first.Clone()
+	if b.format == V6 {
+		if err := b.takeTrailers(pieces, end); err != nil {
+			return nil, err
+		}
+	}
 	if end > first.end {
 		b.Payload().SetData(payload)
 	}
@@ -98,6 +106,9 @@ func (l Limits) sortPieces(parts []*Bundle) ([]piece, error) {
 	}
 	pieces := make([]piece, len(parts))
 	for i, b := range parts {
+		if err := b.checkNoBAB("reassembled"); err != nil {
+			return nil, err
+		}
 		data := b.Payload().data
 		start, total := b.span()
 		n := uint64(data.Len())
@@ -112,19 +123,24 @@ func (l Limits) sortPieces(parts []*Bundle) ([]piece, error) {
 	byRange := func(p, q piece) int { return cmp.Or(cmp.Compare(p.start, q.start), cmp.Compare(q.end, p.end)) }
 	slices.SortFunc(pieces, byRange)
 
-	// Copies of the first fragment may have come by different ways, with
-	// different blocks. Their bytes decide which leads, not their order.
+	return pieces, pickCopy(pieces)
+}
+
+// pickCopy puts one of the leading pieces that have the same range in front.
+// Copies of a fragment may have come by different ways, with different blocks.
+// Their bytes decide which leads, not their order.
+func pickCopy(pieces []piece) error {
 	var lowest []byte
-	for i := 0; len(pieces) > 1 && i < len(pieces) && byRange(pieces[0], pieces[i]) == 0; i++ {
+	for i := 0; len(pieces) > 1 && i < len(pieces) && pieces[i].start == pieces[0].start && pieces[i].end == pieces[0].end; i++ {
 		outline, err := pieces[i].outline()
 		if err != nil {
-			return nil, err
+			return err
 		}
 		if i == 0 || bytes.Compare(outline, lowest) < 0 {
 			lowest, pieces[0], pieces[i] = outline, pieces[i], pieces[0]
 		}
 	}
-	return pieces, nil
+	return nil
 }
 
 // outline returns the wire bytes of all but the payload's data.
@@ -165,7 +181,7 @@ func primaryDifference(a, b *Bundle) string {
 		return "lifetime"
 	case p.Flags|IsFragment != q.Flags|IsFragment:
 		return "bundle flags"
-	case p.CRC != q.CRC:
+	case p.CRC != q.CRC || a.crcString != b.crcString:
 		return "primary block's CRC type"
 	case totalA != totalB:
 		return "total length"
@@ -183,6 +199,9 @@ func (b *Bundle) originalPrimary() []byte {
 
 // securityWithin returns an error unless first has each security block of p.
 func securityWithin(first, p piece) error {
+	if p.format == V6 {
+		return securityAmong(first, p, (*Bundle).leaders, "first")
+	}
 	for i := range p.blocks {
 		k := &p.blocks[i]
 		if role := p.format.info(k.typ).role; role != roleCheck && role != roleCipher {

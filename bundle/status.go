@@ -64,6 +64,7 @@ func (r Reason) String() string {
 type StatusReport struct {
 	Subject                                 ID
 	Received, Forwarded, Delivered, Deleted Status
+	Custody                                 Status // was accepted; only in version 6
 	Reason                                  Reason
 }
 
@@ -87,6 +88,10 @@ const (
 // administrative record, which asks for no reports itself. As with [New], a
 // source without a clock goes on to call [Bundle.SetAge].
 func NewStatusReport(f Format, p Primary, r StatusReport) (*Bundle, error) {
+	p.Flags = p.Flags&^f.reports() | IsAdministrative
+	if f == V6 {
+		return newStatusReport6(p, r)
+	}
 	id := r.Subject
 	if err := wire.CheckEID(id.Source); err != nil {
 		return nil, fault.Errorf(fault.ErrConfig, "the source of the report's subject: %w", err)
@@ -109,7 +114,6 @@ func NewStatusReport(f Format, p Primary, r StatusReport) (*Bundle, error) {
 	if id.Fragment {
 		record = wire.AppendUint(wire.AppendUint(record, id.Offset), id.Length)
 	}
-	p.Flags = p.Flags&^anyReport | IsAdministrative
 	return New(f, p, Bytes(record))
 }
 
@@ -128,6 +132,9 @@ func (b *Bundle) StatusReport() (StatusReport, error) {
 	record, err := payload.Bytes()
 	if err != nil {
 		return StatusReport{}, err
+	}
+	if b.format == V6 {
+		return readStatusReport6(record)
 	}
 	c := wire.NewCursor(record)
 	n := c.Tuple("administrative record")

@@ -8,7 +8,8 @@ import (
 	"github.com/bundleseal/bpsec/internal/wire"
 )
 
-// The encoding of version 7: RFC 9171, sections 4.1 to 4.3.
+// The encoding of version 7: RFC 9171, sections 4.1 to 4.3. Draft06 shares
+// the outer array and the fields of the primary block.
 
 func (p *parser) bundle7(b *Bundle) error {
 	// The outer head is read aside, so that its form does not count as loose.
@@ -30,8 +31,13 @@ func (p *parser) bundle7(b *Bundle) error {
 			return p.errorIn("bundle")
 		}
 		k := p.next(b)
-		if p.block7(k); p.Err() != nil {
-			if k.number == 0 {
+		if b.format == V7 {
+			p.block7(k)
+		} else {
+			p.blockDraft(k)
+		}
+		if p.Err() != nil {
+			if k.number == 0 && (b.format == V7 || k.typ != TypePayload) {
 				return p.errorIn(fmt.Sprintf("the block at position %d", i))
 			}
 			return p.errorIn(b.place(k))
@@ -60,7 +66,12 @@ func (p *parser) primary7(b *Bundle) {
 		pr.FragmentOffset, pr.TotalLength = p.Uint("fragment offset"), p.Uint("total length")
 		items += 2
 	}
-	p.Close(n, items+p.crcField(pr.CRC), "block")
+	if b.format == V7 {
+		items += p.crcField(pr.CRC)
+	} else {
+		items += p.finishPrimaryDraft(b)
+	}
+	p.Close(n, items, "block")
 	if size := int64(p.Pos() - start); size > p.limits.BlockSize {
 		p.overLimit("its %d bytes are over the limit of %d for a block", size, p.limits.BlockSize)
 	}
@@ -106,6 +117,9 @@ func (p *parser) crcField(kind CRC) int {
 }
 
 func (b *Bundle) checkCRCs() error {
+	if b.format == Draft06 {
+		return b.checkCRCsDraft()
+	}
 	if sum := (checksum{kind: b.primary.CRC}); sum.kind != NoCRC {
 		if err := sum.check(b.rawPrimary, b.rawPrimary[0] == wire.OpenArray); err != nil {
 			return fault.Errorf(ErrMalformed, "primary block: %w", err)
@@ -132,6 +146,9 @@ func checkPrimary7(p *Primary) error {
 	if p.CRC > CRC32 {
 		return fmt.Errorf("%v is not defined", p.CRC)
 	}
+	if !p.Custodian.IsZero() {
+		return fmt.Errorf("only version 6 can name the custodian %v", p.Custodian)
+	}
 	for i, id := range [...]eid.EID{p.Destination, p.Source, p.ReportTo} {
 		if err := wire.CheckEID(id); err != nil {
 			return fmt.Errorf("%s: %w", [...]string{"destination", "source", "report-to"}[i], err)
@@ -147,7 +164,11 @@ func (b *Bundle) appendPrimary7(dst []byte) []byte {
 		items += 2
 	}
 	dst = append(wire.AppendArray(dst, items), 7)
-	dst = append(wire.AppendUint(dst, uint64(p.Flags)), byte(p.CRC))
+	flags := p.Flags
+	if b.format == Draft06 {
+		flags = swapReportFlags(flags)
+	}
+	dst = append(wire.AppendUint(dst, uint64(flags)), byte(p.CRC))
 	dst = wire.AppendEID(dst, p.Destination, b.ipnForms[0])
 	dst = wire.AppendEID(dst, p.Source, b.ipnForms[1])
 	dst = wire.AppendEID(dst, p.ReportTo, b.ipnForms[2])
@@ -158,6 +179,9 @@ func (b *Bundle) appendPrimary7(dst []byte) []byte {
 	}
 	if p.CRC == NoCRC {
 		return dst
+	}
+	if b.format == Draft06 {
+		return b.appendPrimaryCRCDraft(dst, start)
 	}
 	sum := checksum{kind: p.CRC}
 	sum.add(dst[start:])
@@ -175,11 +199,32 @@ func (e *encoder) bundle7(b *Bundle) {
 	}
 	e.buf = append(e.buf, b.rawPrimary...)
 	for i := range b.blocks {
-		e.block7(&b.blocks[i])
+		if b.format == V7 {
+			e.block7(&b.blocks[i])
+		} else {
+			e.blockDraft(&b.blocks[i])
+		}
 	}
 	if b.definiteHead == nil {
 		e.buf = append(e.buf, wire.Break)
 	}
+}
+
+func (k *Block) check7() error {
+	switch {
+	case k.crc > CRC32:
+		return fault.Errorf(fault.ErrConfig, "block %d: %v is not defined", k.number, k.crc)
+	case k.refs != nil:
+		return fault.Errorf(fault.ErrConfig, "block %d: only version 6 has endpoint references", k.number)
+	}
+	return nil
+}
+
+func (k *Block) appendHead7(dst []byte) []byte {
+	dst = wire.AppendArray(dst, 5+min(int(k.crc), 1))
+	dst = wire.AppendUint(wire.AppendUint(dst, uint64(k.typ)), k.number)
+	dst = append(wire.AppendUint(dst, uint64(k.flags)), byte(k.crc))
+	return wire.AppendHead(dst, wire.Bytes, uint64(k.data.Len()))
 }
 
 func (e *encoder) block7(k *Block) {
@@ -189,15 +234,12 @@ func (e *encoder) block7(k *Block) {
 		e.buf = append(e.buf, k.tail...)
 		return
 	}
-	if k.crc > CRC32 {
-		e.fail(fault.Errorf(fault.ErrConfig, "block %d: %v is not defined", k.number, k.crc))
+	if err := k.check7(); err != nil {
+		e.fail(err)
 		return
 	}
 	start := len(e.buf)
-	head := wire.AppendArray(e.buf, 5+min(int(k.crc), 1))
-	head = wire.AppendUint(wire.AppendUint(head, uint64(k.typ)), k.number)
-	head = append(wire.AppendUint(head, uint64(k.flags)), byte(k.crc))
-	e.buf = wire.AppendHead(head, wire.Bytes, uint64(k.data.Len()))
+	e.buf = k.appendHead7(e.buf)
 	if k.crc == NoCRC {
 		e.data(k.data)
 		return
