@@ -178,6 +178,9 @@ func FuzzBundle(f *testing.F) {
 	f.Add(framed(timed, "8506020000 458202820900", payload))
 	f.Add(unhex("84" + timed + "850a020100 43821e00 9f0b030000 40ff" + rfcPayload))
 	f.Add(framed("8a 07 01 00"+endpoints+"820100 00 00 03", "8507000000 4100", payload))
+	for _, seed := range []string{cbhe6 + payload6, text6 + "c8 40 01 0004 01 aa" + "01 00 03 616263 c9 08 00", draftFirst, draftLast} {
+		f.Add(unhex(seed))
+	}
 	f.Fuzz(func(t *testing.T, wire []byte) {
 		b, n, err := decodeBothWays(t, wire)
 		if err != nil {

@@ -83,7 +83,7 @@ func crcComesFirst(c wire.Cursor) bool {
 	start := c.Pos()
 	first := c.Uint("data length")
 	if !c.Next(wire.Unsigned) {
-		return false
+		return c.Left() == 0 // then the number must not be judged as a length
 	}
 	// Two numbers are a CRC and a length, unless the first is the length of the second.
 	middle := c.Pos()
