@@ -47,7 +47,8 @@ func appendElement(der []byte, in *cryptobyte.String, depth int, piece bool) ([]
 	if id&constructed == 0 {
 		der = append(der, content...)
 	} else {
-		for ok := true; indefinite && !endOfContents(&content) || !indefinite && !content.Empty(); {
+		for indefinite && !endOfContents(&content) || !indefinite && !content.Empty() {
+			var ok bool
 			if der, ok = appendElement(der, &content, depth+1, octets); !ok {
 				return nil, false
 			}

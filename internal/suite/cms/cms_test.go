@@ -199,9 +199,9 @@ func BenchmarkVerify(b *testing.B) {
 		}
 	})
 	b.Run("rsa", func(b *testing.B) {
-		hashed := sha256.Sum256(digest)
+		hashed, public := sha256.Sum256(digest), publicKey(candidates[0])
 		for b.Loop() {
-			must(0, rsa.VerifyPKCS1v15(publicKey(candidates[0]), crypto.SHA256, hashed[:], message[len(message)-256:]))
+			must(0, rsa.VerifyPKCS1v15(public, crypto.SHA256, hashed[:], message[len(message)-public.Size():]))
 		}
 	})
 }
