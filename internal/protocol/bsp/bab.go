@@ -115,10 +115,6 @@ func (p *processor) checkPair(first, last *securityBlock, op *protocol.Operation
 		return j.End(op, fault.Errorf(fault.ErrFailed, "it is for %v, not for this node (see --node)", first.destination))
 	case !first.known():
 		return j.End(op, errUnknownSuite(first))
-	case last == nil && p.bundle.IsFragment(): // the bundle was cut up after the pair was added
-		_, whole := extents(p.bundle)
-		p.needsMore(op, whole)
-		return nil
 	case last == nil:
 		return j.End(op, errLoneBAB)
 	}

@@ -188,7 +188,8 @@ func (s *securityBlock) encode(b *bundle.Bundle) bundle.Block {
 	refs = append(refs, s.innerRefs...)
 
 	const longestFraming = 2 + 3*10
-	data := append(b.Buffer(longestFraming + len(s.params) + len(s.result))[:0], byte(s.suiteID), 0)
+	data := b.Buffer(longestFraming + len(s.params) + len(s.result))[:0]
+	data = append(data, byte(s.suiteID), 0)
 	if s.correlated {
 		flags, data = flags|hasCorrelator, wire.AppendSDNV(data, s.correlator)
 	}

@@ -79,11 +79,12 @@ func (p *processor) receiveESB(set *esbSet, s *securityBlock) error {
 		}
 	}
 	p.obeyFlags(s, op)
-	if s.number == set.first.number {
+	switch {
+	case s.number == set.first.number:
 		set.action = op.Action
-	} else if op.Action == protocol.Keep && set.action != protocol.Keep { // its key has gone with the first
+	case op.Action == protocol.Keep && set.action != protocol.Keep: // its key has gone with the first
 		op.Action = protocol.DropTarget
-	} else if op.Action == protocol.Accept && set.action == protocol.Keep {
+	case op.Action == protocol.Accept && set.action == protocol.Keep:
 		op.Action = protocol.Keep
 	}
 	if s.sheltered && op.Action != protocol.DropBundle {

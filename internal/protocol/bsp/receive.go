@@ -1,6 +1,8 @@
 package bsp
 
 import (
+	"slices"
+
 	"github.com/bundleseal/bpsec/bundle"
 	"github.com/bundleseal/bpsec/internal/fault"
 	"github.com/bundleseal/bpsec/internal/protocol"
@@ -27,12 +29,11 @@ func (p *processor) Receive(j *protocol.Job, b *bundle.Bundle) error {
 		return err
 	}
 	p.start, p.pinned, p.opaque, p.waiting = len(j.Operations), false, false, false
-	refused := j.Refusal != nil
 	if err := p.receiveBABs(); err != nil {
 		return err
 	}
 	// A bundle that fails to authenticate gets no private key operation.
-	if !refused && j.Refusal != nil || p.waiting || !p.has(pib) && !p.has(pcb) && !p.has(esb) {
+	if slices.ContainsFunc(j.Operations[p.start:], refuses) || !p.has(pib) && !p.has(pcb) && !p.has(esb) {
 		return nil
 	}
 	p.view.Set(b)
@@ -45,6 +46,8 @@ func (p *processor) Receive(j *protocol.Job, b *bundle.Bundle) error {
 	}
 	return p.receiveESBs()
 }
+
+func refuses(op protocol.Operation) bool { return op.Action == protocol.DropBundle }
 
 // A member is one of the blocks that lie side by side in a layer of the stack.
 type member struct {
