@@ -1,11 +1,17 @@
 package bsp
 
 import (
+	"cmp"
+	"slices"
+
 	"github.com/bundleseal/bpsec/bundle"
 	"github.com/bundleseal/bpsec/internal/fault"
 	"github.com/bundleseal/bpsec/internal/protocol"
 	"github.com/bundleseal/bpsec/internal/protocol/item"
 )
+
+// No PIB or PCB covers a fragment's total length (RFC 6257, section 3.4.2).
+const caveatCutShort = "it was made for a fragment, so the payload may be cut short"
 
 // extents returns what b holds of the original payload, and all of that payload.
 func extents(b *bundle.Bundle) (held, whole protocol.Extent) {
@@ -20,6 +26,19 @@ func extents(b *bundle.Bundle) (held, whole protocol.Extent) {
 
 func contains(outer, inner protocol.Extent) bool {
 	return inner.Offset >= outer.Offset && inner.Length <= outer.Length && inner.Offset-outer.Offset <= outer.Length-inner.Length
+}
+
+// fills reports whether parts of outer leave no gap in it. It sorts them.
+func fills(outer protocol.Extent, parts []protocol.Extent) bool {
+	slices.SortFunc(parts, func(a, b protocol.Extent) int { return cmp.Compare(a.Offset, b.Offset) })
+	end := outer.Offset
+	for _, part := range parts {
+		if part.Offset > end {
+			return false
+		}
+		end = max(end, part.Offset+part.Length)
+	}
+	return end-outer.Offset == outer.Length
 }
 
 // withRange adds the fragment range to the parameters of a new PIB or PCB, if b

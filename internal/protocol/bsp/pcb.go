@@ -72,6 +72,9 @@ func (p *processor) decrypt(first *securityBlock, followers []*securityBlock, sp
 	if err != nil {
 		return nil, err
 	}
+	if err := p.checkCover(first, sp); err != nil {
+		return nil, err
+	}
 	payload := p.view.Payload().Data()
 	var plaintext bundle.Data
 	owner, key, err := p.unlock(first, op.Destination, func(key setKey) (err error) {
@@ -89,12 +92,36 @@ func (p *processor) decrypt(first *securityBlock, followers []*securityBlock, sp
 		}
 		o.blocks = append(o.blocks, k)
 	}
-	if op.Key = owner; plaintext.Len() < payload.Len() {
-		op.Caveat = "it covers only a part of the payload"
-		p.note(first, "pcb-partial", "covers only a part of the payload; if the other fragments had PCBs of their own, "+
-			"reassembly has lost them and their bytes are still ciphertext")
+	op.Key = owner
+	if held, whole := extents(&p.view); sp.stated && sp.Extent == held && held == whole {
+		op.Caveat = caveatCutShort
 	}
 	return o, nil
+}
+
+// checkCover refuses a PCB that was made for a fragment and now lies on more of
+// the payload, unless PCBs beside it account for the rest. Reassembly may keep
+// only the first fragment's blocks (RFC 5050, section 5.9), and then nothing
+// tells whether the other bytes are ciphertext.
+func (p *processor) checkCover(first *securityBlock, sp span) error {
+	held, _ := extents(&p.view)
+	if sp.Extent == held {
+		return nil
+	}
+	var parts []protocol.Extent
+	for i := range p.blocks {
+		if s := &p.blocks[i]; s.kind == pcb && s.carriesKey() && s.depth == first.depth {
+			// One that covers everything is another layer, and says nothing about this one.
+			if other, err := spanOf(s, &p.view); err == nil && other.atHand && other.Extent != held {
+				parts = append(parts, other.Extent)
+			}
+		}
+	}
+	if fills(held, parts) {
+		return nil
+	}
+	return fault.Errorf(fault.ErrFailed, "it covers only %d of the payload's %d bytes, and the rest may be ciphertext "+
+		"whose PCB was lost in reassembly; accept the fragments themselves", sp.Length, held.Length)
 }
 
 // sameEncryption reports whether two PCBs offer one encryption of the payload

@@ -97,10 +97,10 @@ func (p *processor) checkSignature(s *securityBlock, sp span, op *protocol.Opera
 	switch held, whole := extents(&p.view); {
 	case sp.Extent != held:
 		op.Caveat = "it covers only a part of the payload"
-	case sp.stated && held == whole:
+	case sp.stated:
 		// No signature covers the fragment fields, so anyone can pass a first
 		// fragment off as the whole. Only its range gives that away (section 4.2).
-		op.Caveat = "it was made for a fragment, so the payload may be cut short"
+		op.Caveat, op.Authentic = caveatCutShort, held != whole
 	default:
 		op.Authentic = true
 	}

@@ -193,7 +193,7 @@ func TestBABIsOutermost(t *testing.T) {
 }
 
 func TestBABForAnotherNode(t *testing.T) {
-	for _, c := range [][2]string{{g1, z}, {z, g1}} {
+	for _, c := range [][2]string{{g1, z}, {z, g1}, {g1, g2}} {
 		b := plain()
 		expect(t, nil)(node(a).Authenticate(b, to(c[0])))
 		if _, err := node(c[1]).Accept(b, nil); err == nil {
