@@ -16,6 +16,7 @@ const (
 	IsFragment       Flags = 1 << 0
 	IsAdministrative Flags = 1 << 1
 	NoFragment       Flags = 1 << 2
+	Singleton        Flags = 1 << 4 // the destination is one node; not in version 7
 	AcknowledgeByApp Flags = 1 << 5
 	ReportTime       Flags = 1 << 6
 	ReportReception  Flags = 1 << 14

@@ -31,7 +31,7 @@ type Block struct {
 // A Target is one operation of a [Block].
 type Target struct {
 	Number  uint64
-	Data    bundle.Data // empty for the primary block
+	Data    bundle.Data // for the primary block, its whole encoding
 	Results []Field
 
 	// Key is the key under which the check held.

@@ -78,9 +78,6 @@ func (signatures) Check(blk *suite.Block, target *suite.Target) error {
 // message returns what is signed. The primary block has no Data of its own.
 func message(blk *suite.Block, target *suite.Target) ([]byte, error) {
 	scope := blk.AppendScope(nil, suite.FullScope, target)
-	if target.Number == blk.Bundle.PrimaryNumber() {
-		return blk.Bundle.AppendPrimary(scope), nil
-	}
 	data, err := target.Data.Bytes()
 	return append(scope, data...), err
 }

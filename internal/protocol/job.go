@@ -21,6 +21,8 @@ type Job struct {
 	Limits Limits
 
 	Judge Judge
+	// Node is who we are, when receiving.
+	Node eid.EID
 	// AtDestination says that the bundle goes no further than this node.
 	AtDestination bool
 	// Hop is the node that the link says the bundle came from, if it says.
@@ -42,6 +44,7 @@ type Job struct {
 	keyID    string
 	boundKey bool
 	found    []*keys.Key
+	untried  int // keys that fit the operation at hand, but are over the limit
 }
 
 // Reset clears the record.
@@ -105,11 +108,26 @@ func (j *Job) Added(b *bundle.Bundle, op *Operation, req *Request) {
 
 // Begin asks the judge about an operation and reports whether to check it. If
 // so, End or NotCheckable must follow. Either way op.Action then says what to do.
-func (j *Job) Begin(b *bundle.Bundle, op *Operation) bool {
+func (j *Job) Begin(b *bundle.Bundle, op *Operation) bool { return j.BeginOr(b, op, nil) }
+
+// Preview returns the judge's word on the operation that New made last, and
+// takes it off the record.
+func (j *Job) Preview(b *bundle.Bundle, op *Operation) Decision {
+	op.NameTarget(b)
+	j.Judge.Decide(b, op)
+	j.Operations = j.Operations[:len(j.Operations)-1]
+	return op.Decision
+}
+
+// BeginOr is Begin with a decision, unless nil, for an operation that the judge
+// would leave alone.
+func (j *Job) BeginOr(b *bundle.Bundle, op *Operation, otherwise *Decision) bool {
 	op.NameTarget(b)
 	d := &op.Decision
-	j.Judge.Decide(b, op)
-	j.keyID, j.boundKey = d.KeyID, d.BoundKey
+	if j.Judge.Decide(b, op); d.Role == Bystander && otherwise != nil {
+		*d = *otherwise
+	}
+	j.keyID, j.boundKey, j.untried = d.KeyID, d.BoundKey, 0
 	switch {
 	case d.Role == Bystander:
 		if d.Discard && op.Service != suite.Confidentiality {
@@ -117,6 +135,8 @@ func (j *Job) Begin(b *bundle.Bundle, op *Operation) bool {
 		}
 	case d.Objection != nil:
 		j.fail(op, Failed, d.Objection)
+	case op.Service == suite.Authentication && !op.IsFor(j.Node):
+		j.fail(op, Failed, fault.Errorf(fault.ErrFailed, "it was made for the hop to %v, and this node is %v", op.Destination, j.Node))
 	case d.MinScope&^op.Scope != 0:
 		j.fail(op, Failed, fault.Errorf(fault.ErrFailed, "its scope is %d, and at least %d is required", op.Scope, d.MinScope))
 	default:
@@ -142,6 +162,9 @@ func (j *Job) End(op *Operation, err error) error {
 	case errors.Is(kind, fault.ErrUnknownSuite):
 		j.fail(op, Unknown, err)
 	case errors.Is(kind, fault.ErrFailed):
+		if j.untried > 0 {
+			err = fmt.Errorf("%w; %d more keys fit, beyond the limit of %d to try", err, j.untried, j.Limits.TrialKeys)
+		}
 		j.fail(op, Failed, err)
 	default:
 		op.Outcome, op.Err = Failed, op.Wrap(err)

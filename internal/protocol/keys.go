@@ -51,6 +51,7 @@ func (j *Job) Keys(node eid.EID, op keys.Op, algorithms ...string) ([]*keys.Key,
 	case err != nil:
 		return nil, err
 	case len(j.found) > 0:
+		j.untried = max(0, len(j.found)-j.Limits.TrialKeys)
 		return j.found[:min(len(j.found), j.Limits.TrialKeys)], nil
 	case others > 0:
 		return nil, fault.Errorf(fault.ErrNoKey, "no %s key to %s among those for %v", strings.Join(algorithms, " or "), op, node)

@@ -117,6 +117,11 @@ type Decision struct {
 // Remains reports whether the operation is still in the bundle.
 func (op *Operation) Remains() bool { return op.Action == Keep && op.Outcome != Missing }
 
+// IsFor reports whether node may accept the operation.
+func (op *Operation) IsFor(node eid.EID) bool {
+	return op.Destination.IsZero() || op.Destination == node || op.Destination.SameNode(node)
+}
+
 // Protects reports whether a change to the block would break the operation.
 func (op *Operation) Protects(b *bundle.Bundle, number uint64) bool {
 	return op.Target == number || op.Covers == CoversBundle || op.Covers == CoversPrimary && number == b.PrimaryNumber()

@@ -39,6 +39,8 @@ type Definition struct {
 	Services []suite.Service
 	Suites   []string // the names of those that are built in
 	Peers    []string
+	// Scopes, Destinations and Ranges say whether a Request may choose one.
+	Scopes, Destinations, Ranges bool
 
 	// Recognize reports whether a bundle's security blocks parse under the
 	// protocol. It is nil if the protocol has its format to itself.
@@ -58,7 +60,13 @@ type Request struct {
 	Suite     string // empty: the key decides
 	Algorithm string
 	Scope     suite.Scope
-	Rule      string // of the policy, for the record
+	// Destination is the security destination; zero means the bundle's.
+	Destination eid.EID
+	// ExtraKeyIDs ask for the same operation under further keys, side by side.
+	ExtraKeyIDs []string
+	// Range is the part of the target's data to cover; zero means all of it.
+	Range Extent
+	Rule  string // of the policy, for the record
 }
 
 // ErrPresent is the conflict of adding an operation that the bundle has already.

@@ -24,6 +24,9 @@ func (p *processor) Add(j *protocol.Job, b *bundle.Bundle, req *protocol.Request
 	if b.IsFragment() { // RFC 9172, section 5.2
 		return fault.Errorf(fault.ErrConflict, "no security can be added to a fragment; secure the bundle first, or reassemble it")
 	}
+	if len(req.ExtraKeyIDs) > 0 { // RFC 9172, section 3.2
+		return fault.Errorf(fault.ErrConfig, "a target has each service only once, so give one key")
+	}
 	if err := wire.CheckEID(req.Source); err != nil {
 		return fault.Errorf(fault.ErrConfig, "security source: %w", err)
 	}
@@ -83,13 +86,13 @@ func (p *processor) sign(a *addition) error {
 		}
 		// RFC 9173, section 3.8.1, removes the target's CRC. The primary block's
 		// stays where another operation has been computed over it.
-		if number == b.PrimaryNumber() && !p.primaryIsBound() {
+		if number == b.PrimaryNumber() && !p.KeepsCRCs && !p.primaryIsBound() {
 			if err := p.setPrimaryCRC(bundle.NoCRC); err != nil {
 				return err
 			}
 		}
 	}
-	return p.protect(a, typeBIB, 0, a.Targets)
+	return p.protect(a, p.BIB, 0, a.Targets)
 }
 
 // primaryIsBound reports whether some operation may cover the primary block.
@@ -109,14 +112,14 @@ func (p *processor) setPrimaryCRC(crc bundle.CRC) error {
 func (p *processor) encrypt(a *addition) error {
 	existing := len(p.blocks)
 	for _, number := range a.Targets {
-		if !p.isType(number, typeBIB) {
+		if !p.isType(number, p.BIB) {
 			if err := p.encryptBlock(a, number); err != nil {
 				return err
 			}
 		}
 	}
 	for _, s := range p.blocks[:existing] {
-		if s.Type == typeBIB {
+		if s.Type == p.BIB {
 			if err := p.hide(a, s); err != nil {
 				return err
 			}
@@ -139,7 +142,7 @@ func (p *processor) encryptBlock(a *addition, number uint64) error {
 	if k.Type() == bundle.TypePayload || clocklessAge {
 		flags = bundle.Replicate
 	}
-	return p.protect(a, typeBCB, flags, []uint64{number})
+	return p.protect(a, p.BCB, flags, []uint64{number})
 }
 
 // hide encrypts those operations of a BIB whose targets are now ciphertext,
@@ -160,7 +163,7 @@ func (p *processor) hide(a *addition, bib *securityBlock) error {
 	b := p.bundle
 	at, number := b.Index(bib.Number), b.FreeNumber()
 	b.Blocks()[at].SetData(bundle.Bytes(rest))
-	b.Splice(at+1, at+1, bundle.NewBlock(typeBIB, number, bib.Flags, bundle.Bytes(p.encode(bib, hidden))))
+	b.Splice(at+1, at+1, bundle.NewBlock(p.BIB, number, bib.Flags, bundle.Bytes(p.encode(bib, hidden))))
 	// What stays in clear no longer has the operations that moved.
 	bib.Targets = slices.DeleteFunc(bib.Targets, func(t suite.Target) bool { return p.cipher.has(t.Number) })
 	return p.encryptBlock(a, number)
@@ -173,11 +176,10 @@ func (p *processor) protect(a *addition, t bundle.BlockType, flags bundle.BlockF
 	s.context, s.suite = a.suite.ID(), a.suite
 	s.Source, s.Scope, s.Algorithm = a.Source, a.Scope, a.Algorithm
 	for _, number := range targets {
-		target := s.addTarget(number)
-		if k := b.Block(number); k != nil {
+		if k := b.Block(number); k != nil && !p.KeepsCRCs {
 			k.SetCRC(bundle.NoCRC)
-			target.Data = k.Data()
 		}
+		s.addTarget(number).Data = p.dataOf(number)
 	}
 	if err := p.enter(s); err != nil {
 		return err
@@ -185,11 +187,16 @@ func (p *processor) protect(a *addition, t bundle.BlockType, flags bundle.BlockF
 	if err := a.suite.Protect(&s.Block, a.key); err != nil {
 		return fmt.Errorf("adding a %s: %w", s.kind(), err)
 	}
-	if t == typeBCB {
-		b.Block(targets[0]).SetData(s.Targets[0].Data)
+	if t == p.BCB {
+		data, err := p.enclose(targets[0], s.Targets[0].Data)
+		if err != nil {
+			return err
+		}
+		b.Block(targets[0]).SetData(data)
 	}
+	p.setFlags(s)
 	at := 0
-	for b.Blocks()[at].Type() == typeBIB || b.Blocks()[at].Type() == typeBCB {
+	for b.Blocks()[at].Type() == p.BIB || b.Blocks()[at].Type() == p.BCB {
 		at++
 	}
 	b.Splice(at, at, bundle.NewBlock(t, s.Number, flags, bundle.Bytes(p.encode(s, everyTarget))))

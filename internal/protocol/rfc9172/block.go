@@ -7,7 +7,6 @@ import (
 
 	"github.com/bundleseal/bpsec/bundle"
 	"github.com/bundleseal/bpsec/internal/fault"
-	"github.com/bundleseal/bpsec/internal/protocol"
 	"github.com/bundleseal/bpsec/internal/wire"
 	"github.com/bundleseal/bpsec/suite"
 )
@@ -22,18 +21,20 @@ type securityBlock struct {
 	// shared is the received encoding from the context ID to the end of the
 	// parameters. It stays as it is when operations leave the block.
 	shared []byte
+	flags  uint64
 	// records gives each target's place in the job's record, once it has one.
 	records []int
 }
 
 const (
 	flagParameters = 1
+	flagSource     = 2 // only where the source is optional
 	// maxFields bounds the parameters of a block, and the results of a target.
 	maxFields = 64
 )
 
 func (s *securityBlock) kind() string {
-	if s.Type == typeBCB {
+	if s.Service == suite.Confidentiality {
 		return "BCB"
 	}
 	return "BIB"
@@ -58,7 +59,7 @@ func (p *processor) newBlock(t bundle.BlockType, number uint64, flags bundle.Blo
 	p.blocks = p.spare[:len(p.blocks)+1]
 	s := p.blocks[len(p.blocks)-1]
 	s.Host, s.Bundle, s.Service = p.job, p.bundle, suite.Integrity
-	if t == typeBCB {
+	if t == p.BCB {
 		s.Service = suite.Confidentiality
 	}
 	s.Type, s.Number, s.Flags = t, number, flags
@@ -76,8 +77,12 @@ func (s *securityBlock) addTarget(number uint64) *suite.Target {
 }
 
 // parse reads the block's data. It reports whether all was in its shortest form.
-func (s *securityBlock) parse(data []byte, limits protocol.Limits) (shortest bool, err error) {
-	c := wire.NewCursor(data)
+func (p *processor) parse(s *securityBlock, data []byte) (shortest bool, err error) {
+	c, limits := wire.NewCursor(data), &p.job.Limits
+	items := 0
+	if p.Itemized {
+		items = c.Array("security block")
+	}
 	for n, i := c.Array("list of targets"), 0; c.More(n, i); i++ {
 		if i == limits.Targets {
 			return false, s.errorf(fault.ErrLimit, "more targets than the limit of %d", limits.Targets)
@@ -89,10 +94,12 @@ func (s *securityBlock) parse(data []byte, limits protocol.Limits) (shortest boo
 	}
 	start := c.Pos()
 	s.context = c.Int("security context") // erratum 7672: it may be negative
-	flags := c.Uint("context flags")
-	s.Source, s.sourceForm = c.EID("security source")
-	if flags&flagParameters != 0 {
-		s.Parameters = parseFields(&c, s.Parameters, limits.Nesting, "parameter")
+	s.suite, s.flags = p.suite(s.context), c.Uint("context flags")
+	if s.Source = p.bundle.Source(); p.namesSource(s) {
+		s.Source, s.sourceForm = c.EID("security source")
+	}
+	if s.flags&flagParameters != 0 {
+		s.Parameters = p.parseFields(&c, s, s.Parameters, "parameter")
 	}
 	s.shared = c.Since(start)
 	n := c.Array("list of results")
@@ -100,9 +107,12 @@ func (s *securityBlock) parse(data []byte, limits protocol.Limits) (shortest boo
 		c.Failf("it has results for %d targets, but names %d", n, len(s.Targets))
 	}
 	for i := range s.Targets {
-		s.Targets[i].Results = parseFields(&c, s.Targets[i].Results, limits.Nesting, "result")
+		s.Targets[i].Results = p.parseFields(&c, s, s.Targets[i].Results, "result")
 	}
 	c.Close(n, len(s.Targets), "list of results")
+	if p.Itemized {
+		c.Close(items, p.items(s), "security block")
+	}
 	c.End("results")
 
 	switch err := c.Err(); {
@@ -115,7 +125,21 @@ func (s *securityBlock) parse(data []byte, limits protocol.Limits) (shortest boo
 	}
 }
 
-func parseFields(c *wire.Cursor, fields []suite.Field, depth int, what string) []suite.Field {
+func (p *processor) namesSource(s *securityBlock) bool {
+	return !p.OptionalSource || s.flags&flagSource != 0
+}
+
+// items returns the number of fields that the block has.
+func (p *processor) items(s *securityBlock) int {
+	n := 4 + int(s.flags&flagParameters)
+	if p.namesSource(s) {
+		n++
+	}
+	return n
+}
+
+func (p *processor) parseFields(c *wire.Cursor, s *securityBlock, fields []suite.Field, what string) []suite.Field {
+	depth, mayRepeat := p.job.Limits.Nesting, p.RepeatedFields && s.suite == nil
 	for n, i := c.Array(what), 0; c.More(n, i); i++ {
 		pair := c.Array(what)
 		f := suite.Field{ID: c.Uint(what), Value: c.Item(depth, what)}
@@ -124,7 +148,7 @@ func parseFields(c *wire.Cursor, fields []suite.Field, depth int, what string) [
 			c.Failf("%w", fault.Errorf(fault.ErrLimit, "more than %d %ss", maxFields, what))
 		}
 		// Two readers could each take a different one.
-		if slices.ContainsFunc(fields, func(g suite.Field) bool { return g.ID == f.ID }) {
+		if !mayRepeat && slices.ContainsFunc(fields, func(g suite.Field) bool { return g.ID == f.ID }) {
 			c.Failf("%s %d is given twice", what, f.ID)
 		}
 		fields = append(fields, f)
@@ -144,13 +168,17 @@ func (p *processor) encode(s *securityBlock, keep func(i int) bool) []byte {
 	if count == 0 {
 		return nil
 	}
-	buf := wire.AppendArray(p.buf[:0], count)
+	buf := p.buf[:0]
+	if p.Itemized {
+		buf = wire.AppendArray(buf, p.items(s))
+	}
+	buf = wire.AppendArray(buf, count)
 	for i := range s.Targets {
 		if keep(i) {
 			buf = wire.AppendUint(buf, s.Targets[i].Number)
 		}
 	}
-	buf = wire.AppendArray(s.appendShared(buf), count)
+	buf = wire.AppendArray(p.appendShared(buf, s), count)
 	for i := range s.Targets {
 		if keep(i) {
 			buf = appendFields(buf, s.Targets[i].Results)
@@ -162,15 +190,29 @@ func (p *processor) encode(s *securityBlock, keep func(i int) bool) []byte {
 
 func everyTarget(int) bool { return true }
 
-func (s *securityBlock) appendShared(dst []byte) []byte {
+// setFlags gives a new block the flags for what it holds.
+func (p *processor) setFlags(s *securityBlock) {
+	s.flags = 0
+	if len(s.Parameters) > 0 {
+		s.flags |= flagParameters
+	}
+	if p.OptionalSource && !s.Source.SameNode(p.bundle.Source()) {
+		s.flags |= flagSource
+	}
+}
+
+func (p *processor) appendShared(dst []byte, s *securityBlock) []byte {
 	if s.shared != nil {
 		return append(dst, s.shared...)
 	}
-	dst = wire.AppendInt(dst, s.context)
-	if len(s.Parameters) == 0 {
-		return wire.AppendEID(append(dst, 0), s.Source, s.sourceForm)
+	dst = wire.AppendUint(wire.AppendInt(dst, s.context), s.flags)
+	if p.namesSource(s) {
+		dst = wire.AppendEID(dst, s.Source, s.sourceForm)
 	}
-	return appendFields(wire.AppendEID(append(dst, flagParameters), s.Source, s.sourceForm), s.Parameters)
+	if s.flags&flagParameters != 0 {
+		dst = appendFields(dst, s.Parameters)
+	}
+	return dst
 }
 
 func appendFields(dst []byte, fields []suite.Field) []byte {

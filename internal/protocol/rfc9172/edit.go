@@ -10,7 +10,7 @@ import (
 // edit carries out the actions that the job has recorded.
 func (p *processor) edit() error {
 	for _, s := range p.blocks {
-		if s.Type == typeBIB {
+		if s.Type == p.BIB {
 			if err := p.settleHidden(s); err != nil {
 				return err
 			}
@@ -19,7 +19,7 @@ func (p *processor) edit() error {
 	b := p.bundle
 	for _, s := range p.blocks {
 		for i := range s.Targets {
-			if t := &s.Targets[i]; s.Type == typeBCB && p.action(operation{s, i}) == protocol.Accept {
+			if t := &s.Targets[i]; s.Type == p.BCB && p.action(operation{s, i}) == protocol.Accept {
 				b.Block(t.Number).SetData(t.Data)
 			}
 		}
@@ -35,7 +35,7 @@ func (p *processor) edit() error {
 			}
 		}
 	}
-	if p.job.AtDestination {
+	if p.job.AtDestination || p.KeepsCRCs {
 		return nil
 	}
 	return p.restoreCRCs()
@@ -141,7 +141,7 @@ func (p *processor) Drop(j *protocol.Job, b *bundle.Bundle, number uint64) error
 	if err := p.scan(j, b); err != nil {
 		return err
 	}
-	if p.cipher.has(number) && !p.isType(number, typeBIB) && p.hasUnreadBIB() {
+	if p.cipher.has(number) && !p.isType(number, p.BIB) && p.hasUnreadBIB() {
 		return fault.Errorf(fault.ErrConflict, "block %d (%s) cannot be dropped: an encrypted BIB may refer to it", number, b.BlockName(number))
 	}
 	if err := b.Remove(number); err != nil {

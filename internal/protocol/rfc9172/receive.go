@@ -20,8 +20,9 @@ func (p *processor) Receive(j *protocol.Job, b *bundle.Bundle) error {
 	// A decrypted BIB joins the end of p.blocks, and so gets its turn.
 	for n := 0; n < len(p.blocks); n++ {
 		s := p.blocks[n]
+		shared := p.sharedDecision(s)
 		for i := range s.Targets {
-			if err := p.receive(s, i); err != nil {
+			if err := p.receive(s, i, shared); err != nil {
 				return err
 			}
 		}
@@ -37,11 +38,11 @@ func (p *processor) record(o operation) *protocol.Operation {
 	return &p.job.Operations[o.block.records[o.i]]
 }
 
-func (p *processor) receive(s *securityBlock, i int) error {
+func (p *processor) receive(s *securityBlock, i int, shared *protocol.Decision) error {
 	j, b, t := p.job, p.bundle, &s.Targets[i]
 	s.records = append(s.records, len(j.Operations))
 	op := p.describe(s, i)
-	if j.Begin(b, op) {
+	if j.BeginOr(b, op, shared) {
 		if err := p.verify(s, t, op); err != nil {
 			return err
 		}
@@ -64,10 +65,8 @@ func (p *processor) verify(s *securityBlock, t *suite.Target, op *protocol.Opera
 	if s.suite == nil {
 		return j.End(op, fault.Errorf(fault.ErrUnknownSuite, "security context %d is unknown here", s.context))
 	}
-	if k := b.Block(t.Number); k != nil {
-		t.Data = k.Data()
-	}
-	if cipher := p.cipher.get(t.Number); s.Type == typeBIB && cipher.exists() {
+	t.Data = p.dataOf(t.Number)
+	if cipher := p.cipher.get(t.Number); s.Type == p.BIB && cipher.exists() {
 		if p.record(cipher).Outcome != protocol.Passed { // RFC 9172, section 3.9
 			j.NotCheckable(op, errCiphertext)
 			return nil
@@ -85,6 +84,9 @@ func (p *processor) checkWithSuite(s *securityBlock, t *suite.Target) error {
 	if !s.suite.Provides(s.Service) {
 		return fault.Errorf(fault.ErrUnknownSuite, "security context %d (%s) does not provide %v", s.context, s.suite.Name(), s.Service)
 	}
+	if s.Type == p.BCB && p.isItem(t.Number) {
+		return p.decryptItem(s, t)
+	}
 	return s.suite.Check(&s.Block, t)
 }
 
@@ -95,7 +97,8 @@ func (p *processor) reveal(bcb *securityBlock, t *suite.Target) error {
 		return err
 	}
 	if !slices.ContainsFunc(bib.Targets, func(t suite.Target) bool { return p.cipher.has(t.Number) }) { // RFC 9172, section 3.8
-		return bcb.errorf(fault.ErrConflict, "it encrypts block %d, a BIB none of whose targets is encrypted", bib.Number)
+		// That is how a waypoint leaves it that had only the target's key.
+		p.note(bcb, "bib-encrypted-alone", "encrypts a BIB none of whose targets is encrypted")
 	}
 	return nil
 }

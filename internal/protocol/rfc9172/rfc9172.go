@@ -11,26 +11,22 @@ import (
 	"github.com/bundleseal/bpsec/suite"
 )
 
-// The block types: RFC 9172, section 11.1.
-const (
-	typeBIB bundle.BlockType = 11
-	typeBCB bundle.BlockType = 12
-)
-
 // Definition describes the protocol.
 var Definition = protocol.Definition{
 	Name:     "bpsec",
 	Format:   bundle.V7,
 	Services: []suite.Service{suite.Integrity, suite.Confidentiality},
-	Suites:   []string{"hmac-sha2", "aes-gcm"},
+	Suites:   []string{hmacsha2.Standard.Name, aesgcm.Standard.Name},
+	Scopes:   true,
 	New: func(_ string, extra []suite.Suite) protocol.Protocol {
-		return &processor{suites: append([]suite.Suite{new(hmacsha2.Suite), new(aesgcm.Suite)}, extra...)}
+		return New(published, append([]suite.Suite{hmacsha2.New(hmacsha2.Standard), aesgcm.New(aesgcm.Standard)}, extra...)...)
 	},
 }
 
 // A processor holds the security blocks of the bundle at hand, in memory that
 // the next bundle reuses.
 type processor struct {
+	Edition
 	suites []suite.Suite
 	job    *protocol.Job
 	bundle *bundle.Bundle
@@ -57,7 +53,7 @@ func (p *processor) describe(s *securityBlock, i int) *protocol.Operation {
 	op := p.job.New()
 	op.Kind, op.Block, op.Target = s.kind(), s.Number, s.Targets[i].Number
 	op.Service, op.Source, op.Scope = s.Service, s.Source, s.scope()
-	op.Hides = p.isType(op.Target, typeBIB)
+	op.Hides = p.isType(op.Target, p.BIB)
 	if s.suite != nil {
 		op.Suite = s.suite.Name()
 	} else {
@@ -72,4 +68,12 @@ func (p *processor) describe(s *securityBlock, i int) *protocol.Operation {
 func (p *processor) isType(number uint64, t bundle.BlockType) bool {
 	k := p.bundle.Block(number)
 	return k != nil && k.Type() == t
+}
+
+// dataOf returns a target's data, which for the primary block is all of it.
+func (p *processor) dataOf(number uint64) bundle.Data {
+	if k := p.bundle.Block(number); k != nil {
+		return k.Data()
+	}
+	return bundle.Bytes(p.Primary(p.bundle))
 }

@@ -18,7 +18,7 @@ func (p *processor) scan(j *protocol.Job, b *bundle.Bundle) error {
 	p.check.reset()
 	blocks := b.Blocks()
 	for i := range blocks {
-		if k := &blocks[i]; k.Type() == typeBCB {
+		if k := &blocks[i]; k.Type() == p.BCB {
 			if _, err := p.read(k, k.Data()); err != nil {
 				return err
 			}
@@ -26,7 +26,7 @@ func (p *processor) scan(j *protocol.Job, b *bundle.Bundle) error {
 	}
 	for i := range blocks {
 		k := &blocks[i]
-		if k.Type() != typeBIB || p.cipher.has(k.Number()) {
+		if k.Type() != p.BIB || p.cipher.has(k.Number()) {
 			continue
 		}
 		// A fragment may lack the BCB that says a replicated BIB is ciphertext.
@@ -45,7 +45,7 @@ func (p *processor) read(k *bundle.Block, data bundle.Data) (*securityBlock, err
 		return nil, err
 	}
 	s := p.newBlock(k.Type(), k.Number(), k.Flags())
-	shortest, err := s.parse(raw, p.job.Limits)
+	shortest, err := p.parse(s, raw)
 	if err != nil {
 		p.blocks = p.blocks[:len(p.blocks)-1]
 		return nil, err
@@ -53,7 +53,6 @@ func (p *processor) read(k *bundle.Block, data bundle.Data) (*securityBlock, err
 	if !shortest {
 		p.note(s, "non-canonical-cbor", "is not encoded in its shortest form")
 	}
-	s.suite = p.suite(s.context)
 	return s, p.enter(s)
 }
 
@@ -96,7 +95,7 @@ func (p *processor) allowed(service suite.Service, number uint64) error {
 		if !b.IsFragment() { // otherwise it may be in the first fragment
 			return fmt.Errorf("its target, block %d, is not in the bundle", number)
 		}
-	case k.Type() == typeBCB || k.Type() == typeBIB && service == suite.Integrity:
+	case k.Type() == p.BCB || k.Type() == p.BIB && service == suite.Integrity:
 		return fmt.Errorf("block %d (%s) is a security block, which cannot be a target for %v", number, b.BlockName(number), service)
 	}
 	return nil
@@ -111,25 +110,25 @@ func (p *processor) note(s *securityBlock, code, text string) {
 func (p *processor) noteDepartures() {
 	b := p.bundle
 	for _, s := range p.blocks {
-		if s.Type == typeBCB && s.Flags&bundle.RemoveIfUnknown != 0 {
+		if s.Type == p.BCB && s.Flags&bundle.RemoveIfUnknown != 0 {
 			p.note(s, "bcb-removable", "asks to be removed if it cannot be processed")
 		}
 		for i := range s.Targets {
 			k := b.Block(s.Targets[i].Number)
 			switch {
 			case k == nil:
-			case s.Type == typeBCB && k.Type() == bundle.TypePayload && s.Flags&bundle.Replicate == 0:
+			case s.Type == p.BCB && k.Type() == bundle.TypePayload && s.Flags&bundle.Replicate == 0:
 				p.note(s, "bcb-not-replicated", "encrypts the payload but is not marked to go into every fragment")
-			case s.Type == typeBIB && p.cipher.has(k.Number()) && !p.cipher.has(s.Number):
+			case s.Type == p.BIB && p.cipher.has(k.Number()) && !p.cipher.has(s.Number):
 				p.note(s, "bib-in-clear", "is not encrypted although its target is")
 			}
-			if k != nil && k.CRC() != bundle.NoCRC {
+			if k != nil && !p.KeepsCRCs && k.CRC() != bundle.NoCRC {
 				p.note(s, "target-with-crc", "has a target that kept its CRC")
 			}
 		}
 	}
 	// A fragment may lack the BIB.
-	if b.Primary().CRC == bundle.NoCRC && !b.IsFragment() && !p.check.has(b.PrimaryNumber()) && !p.hasUnreadBIB() {
+	if b.Primary().CRC == bundle.NoCRC && !p.KeepsCRCs && !b.IsFragment() && !p.check.has(b.PrimaryNumber()) && !p.hasUnreadBIB() {
 		p.job.Note("primary-without-crc", "the primary block has neither a CRC nor a BIB")
 	}
 }
@@ -138,12 +137,12 @@ func (p *processor) noteDepartures() {
 func (p *processor) hasUnreadBIB() bool {
 	unread := 0
 	for i := range p.bundle.Blocks() {
-		if p.bundle.Blocks()[i].Type() == typeBIB {
+		if p.bundle.Blocks()[i].Type() == p.BIB {
 			unread++
 		}
 	}
 	for _, s := range p.blocks {
-		if s.Type == typeBIB {
+		if s.Type == p.BIB {
 			unread--
 		}
 	}

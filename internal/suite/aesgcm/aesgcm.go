@@ -1,4 +1,5 @@
-// Package aesgcm is the security context BCB-AES-GCM (RFC 9173, section 4).
+// Package aesgcm is the security context BCB-AES-GCM (RFC 9173, section 4), and
+// its forerunner.
 package aesgcm
 
 import (
@@ -10,54 +11,38 @@ import (
 	"github.com/bundleseal/bpsec/suite"
 )
 
-// The parameters: RFC 9173, section 4.3.5.
-const (
-	paramIV      = 1
-	paramVariant = 2
-	paramWrapped = 3
-	paramScope   = 4
-)
-
 // The sizes of an IV: RFC 9173, section 4.3.1.
 const (
 	minIV = 8
 	maxIV = 16
 )
 
-type variant struct {
-	id      uint64
-	keySize int
-	names   []string // its one name, ready for a key look-up
-}
-
-// The default comes first.
-var variants = [...]variant{
-	{3, 32, []string{"A256GCM"}},
-	{1, 16, []string{"A128GCM"}},
-}
-
 // Suite keeps prepared keys and buffers, so unlike a user's suite it serves one
-// goroutine at a time. The zero value is ready.
+// goroutine at a time.
 type Suite struct {
+	*Profile
 	ciphers gcm.Cache
 	fields  rfc9173.Writer
 	aad     []byte
 	iv      [gcm.IVSize]byte
 }
 
+// New returns the suite in a profile.
+func New(p *Profile) *Suite { return &Suite{Profile: p} }
+
 // ID implements [suite.Suite].
 func (*Suite) ID() int64 { return 2 }
 
 // Name implements [suite.Suite].
-func (*Suite) Name() string { return "aes-gcm" }
+func (s *Suite) Name() string { return s.Profile.Name }
 
 // Provides implements [suite.Suite].
 func (*Suite) Provides(service suite.Service) bool { return service == suite.Confidentiality }
 
 // Fit implements [suite.Suite].
-func (*Suite) Fit(_ suite.Service, key *keys.Key) suite.Fit {
+func (s *Suite) Fit(_ suite.Service, key *keys.Key) suite.Fit {
 	switch {
-	case direct(key, "") != nil:
+	case s.direct(key, "") != nil:
 		return suite.Preferred
 	case keywrap.Permits(key):
 		return suite.Suitable
@@ -67,49 +52,19 @@ func (*Suite) Fit(_ suite.Service, key *keys.Key) suite.Fit {
 
 func (v *variant) is(algorithm string) bool { return algorithm == "" || algorithm == v.names[0] }
 
-func direct(key *keys.Key, algorithm string) *variant {
-	for i := range variants {
-		if v := &variants[i]; v.is(algorithm) && key.Permits(v.names[0], keys.Encrypt) {
+func (s *Suite) direct(key *keys.Key, algorithm string) *variant {
+	for i := range s.variants {
+		if v := &s.variants[i]; v.is(algorithm) && key.Permits(v.names[0], keys.Encrypt) {
 			return v
 		}
 	}
 	return nil
 }
 
-type parameters struct {
-	iv      []byte
-	variant *variant
-	wrapped []byte
-	scope   suite.Scope
-}
-
-func readParameters(r *rfc9173.Reader, fields []suite.Field) parameters {
-	p := parameters{variant: &variants[0], scope: suite.FullScope}
-	for _, f := range fields {
-		switch f.ID {
-		case paramIV:
-			p.iv = r.Bytes(f, "IV")
-		case paramVariant:
-			if id := r.Uint(f, "AES variant"); id == variants[1].id {
-				p.variant = &variants[1]
-			} else if id != variants[0].id {
-				r.Unknown("AES variant", id)
-			}
-		case paramWrapped:
-			p.wrapped = r.Bytes(f, "wrapped key")
-		case paramScope:
-			p.scope = r.Scope(f)
-		default:
-			r.Unknown("parameter", f.ID)
-		}
-	}
-	return p
-}
-
 // Scope implements [suite.Suite].
-func (*Suite) Scope(blk *suite.Block) suite.Scope {
+func (s *Suite) Scope(blk *suite.Block) suite.Scope {
 	var r rfc9173.Reader
-	if p := readParameters(&r, blk.Parameters); r.Err == nil {
+	if p := s.read(&r, blk.Parameters); r.Err == nil {
 		return p.scope & suite.FullScope
 	}
 	return suite.FullScope
@@ -128,29 +83,41 @@ func (s *Suite) Protect(blk *suite.Block, key *keys.Key) error {
 		return err
 	}
 	t := &blk.Targets[0]
-	s.aad = blk.AppendScope(s.aad[:0], blk.Scope, t)
+	s.bind(blk, blk.Scope, t)
 	ciphertext, tag, err := c.Seal(blk.Bundle, s.iv[:], s.aad, t.Data)
 	if err != nil {
 		return err
 	}
 	s.fields.Reset()
-	blk.Parameters = append(blk.Parameters, s.fields.Bytes(paramIV, s.iv[:]), s.fields.Uint(paramVariant, v.id))
-	if wrapped != nil {
-		blk.Parameters = append(blk.Parameters, s.fields.Bytes(paramWrapped, wrapped))
+	blk.Parameters = append(blk.Parameters, s.fields.Bytes(s.paramIV, s.iv[:]))
+	if s.paramVariant != absent {
+		blk.Parameters = append(blk.Parameters, s.fields.Uint(s.paramVariant, v.id))
 	}
-	blk.Parameters = append(blk.Parameters, s.fields.Uint(paramScope, uint64(blk.Scope)))
+	if wrapped != nil {
+		blk.Parameters = append(blk.Parameters, s.fields.Bytes(s.paramWrapped, wrapped))
+	}
+	if s.paramScope != absent {
+		blk.Parameters = append(blk.Parameters, s.fields.Uint(s.paramScope, uint64(blk.Scope)))
+	}
 	t.Data, t.Results = ciphertext, append(t.Results, s.fields.Bytes(rfc9173.ResultID, tag))
 	return nil
 }
 
+// bind sets the additional data (RFC 9173, section 4.7.2).
+func (s *Suite) bind(blk *suite.Block, scope suite.Scope, t *suite.Target) {
+	if s.paramScope != absent {
+		s.aad = blk.AppendScope(s.aad[:0], scope, t)
+	}
+}
+
 // encrypter returns the cipher: under key itself, or under a fresh key that key wraps.
 func (s *Suite) encrypter(blk *suite.Block, key *keys.Key) (v *variant, c *gcm.Cipher, wrapped []byte, err error) {
-	if v = direct(key, blk.Algorithm); v != nil {
+	if v = s.direct(key, blk.Algorithm); v != nil {
 		c, err = s.ciphers.Get(key)
 		return v, c, nil, err
 	}
-	for i := range variants {
-		if v = &variants[i]; v.is(blk.Algorithm) && keywrap.Permits(key) {
+	for i := range s.variants {
+		if v = &s.variants[i]; v.is(blk.Algorithm) && keywrap.Permits(key) {
 			secret, wrapped, err := keywrap.Fresh(key.Secret, v.keySize, blk.Host.Random)
 			if err == nil {
 				c, err = gcm.New(secret)
@@ -159,14 +126,14 @@ func (s *Suite) encrypter(blk *suite.Block, key *keys.Key) (v *variant, c *gcm.C
 		}
 	}
 	return nil, nil, nil, fault.Errorf(fault.ErrConfig,
-		"key %q cannot encrypt with %s; this suite has A128GCM and A256GCM, under a key of that name or a wrapping key",
-		key.ID, blk.Algorithm)
+		"key %q cannot encrypt with %s; this suite has %s, under a key of that name or a wrapping key",
+		key.ID, blk.Algorithm, s.offers)
 }
 
 // Check implements [suite.Suite].
 func (s *Suite) Check(blk *suite.Block, t *suite.Target) (err error) {
 	var r rfc9173.Reader
-	p := readParameters(&r, blk.Parameters)
+	p := s.read(&r, blk.Parameters)
 	ciphertext, tag := t.Data, r.Result(t.Results, "tag")
 	if r.Err != nil {
 		return r.Err
@@ -194,7 +161,7 @@ func (s *Suite) Check(blk *suite.Block, t *suite.Target) (err error) {
 	if err != nil {
 		return err
 	}
-	s.aad = blk.AppendScope(s.aad[:0], p.scope, t)
+	s.bind(blk, p.scope, t)
 	failure := "the wrapped key does not unwrap"
 	for _, key := range candidates {
 		c, err := s.decrypter(&p, key)

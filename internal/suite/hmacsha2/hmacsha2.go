@@ -1,4 +1,5 @@
-// Package hmacsha2 is the security context BIB-HMAC-SHA2 (RFC 9173, section 3).
+// Package hmacsha2 is the security context BIB-HMAC-SHA2 (RFC 9173, section 3),
+// and its forerunner.
 package hmacsha2
 
 import (
@@ -14,49 +15,32 @@ import (
 	"github.com/bundleseal/bpsec/suite"
 )
 
-// The parameters: RFC 9173, section 3.3.4.
-const (
-	paramVariant = 1
-	paramWrapped = 2
-	paramScope   = 3
-)
-
-type variant struct {
-	*mac.Algorithm
-	id    uint64
-	names []string // Algorithm.Name, ready for a key look-up
-}
-
-var variants = [...]variant{
-	{mac.SHA256, 5, []string{"HS256"}},
-	{mac.SHA384, 6, []string{"HS384"}},
-	{mac.SHA512, 7, []string{"HS512"}},
-}
-
-var defaultVariant = &variants[1]
-
 // Suite keeps prepared keys and buffers, so unlike a user's suite it serves one
-// goroutine at a time. The zero value is ready.
+// goroutine at a time.
 type Suite struct {
+	*Profile
 	macs   mac.Cache
 	fields rfc9173.Writer
 	input  []byte
 	sum    [64]byte
 }
 
+// New returns the suite in a profile.
+func New(p *Profile) *Suite { return &Suite{Profile: p} }
+
 // ID implements [suite.Suite].
 func (*Suite) ID() int64 { return 1 }
 
 // Name implements [suite.Suite].
-func (*Suite) Name() string { return "hmac-sha2" }
+func (s *Suite) Name() string { return s.Profile.Name }
 
 // Provides implements [suite.Suite].
 func (*Suite) Provides(service suite.Service) bool { return service == suite.Integrity }
 
 // Fit implements [suite.Suite].
-func (*Suite) Fit(_ suite.Service, key *keys.Key) suite.Fit {
+func (s *Suite) Fit(_ suite.Service, key *keys.Key) suite.Fit {
 	switch {
-	case direct(key, "") != nil:
+	case s.direct(key, "") != nil:
 		return suite.Preferred
 	case keywrap.Permits(key):
 		return suite.Suitable
@@ -66,9 +50,9 @@ func (*Suite) Fit(_ suite.Service, key *keys.Key) suite.Fit {
 
 // direct returns the strongest variant that key may sign with and is long
 // enough for, or else the weakest that it may sign with.
-func direct(key *keys.Key, algorithm string) (best *variant) {
-	for i := range variants {
-		v := &variants[i]
+func (s *Suite) direct(key *keys.Key, algorithm string) (best *variant) {
+	for i := range s.variants {
+		v := &s.variants[i]
 		if (algorithm == "" || algorithm == v.Name) && (best == nil || len(key.Secret) >= v.Size) && key.Permits(v.Name, keys.Sign) {
 			best = v
 		}
@@ -76,37 +60,10 @@ func direct(key *keys.Key, algorithm string) (best *variant) {
 	return best
 }
 
-type parameters struct {
-	variant *variant
-	wrapped []byte
-	scope   suite.Scope
-}
-
-func readParameters(r *rfc9173.Reader, fields []suite.Field) parameters {
-	p := parameters{variant: defaultVariant, scope: suite.FullScope}
-	for _, f := range fields {
-		switch f.ID {
-		case paramVariant:
-			if id := r.Uint(f, "SHA variant"); id-variants[0].id < uint64(len(variants)) {
-				p.variant = &variants[id-variants[0].id]
-			} else {
-				r.Unknown("SHA variant", id)
-			}
-		case paramWrapped:
-			p.wrapped = r.Bytes(f, "wrapped key")
-		case paramScope:
-			p.scope = r.Scope(f)
-		default:
-			r.Unknown("parameter", f.ID)
-		}
-	}
-	return p
-}
-
 // Scope implements [suite.Suite].
-func (*Suite) Scope(blk *suite.Block) suite.Scope {
+func (s *Suite) Scope(blk *suite.Block) suite.Scope {
 	var r rfc9173.Reader
-	if p := readParameters(&r, blk.Parameters); r.Err == nil {
+	if p := s.read(&r, blk.Parameters); r.Err == nil {
 		return p.scope & suite.FullScope
 	}
 	return suite.FullScope
@@ -119,11 +76,15 @@ func (s *Suite) Protect(blk *suite.Block, key *keys.Key) error {
 		return err
 	}
 	s.fields.Reset()
-	blk.Parameters = append(blk.Parameters, s.fields.Uint(paramVariant, v.id))
-	if wrapped != nil {
-		blk.Parameters = append(blk.Parameters, s.fields.Bytes(paramWrapped, wrapped))
+	if s.paramVariant != absent {
+		blk.Parameters = append(blk.Parameters, s.fields.Uint(s.paramVariant, v.id))
 	}
-	blk.Parameters = append(blk.Parameters, s.fields.Uint(paramScope, uint64(blk.Scope)))
+	if wrapped != nil {
+		blk.Parameters = append(blk.Parameters, s.fields.Bytes(s.paramWrapped, wrapped))
+	}
+	if s.paramScope != absent {
+		blk.Parameters = append(blk.Parameters, s.fields.Uint(s.paramScope, uint64(blk.Scope)))
+	}
 	for i := range blk.Targets {
 		if i > 0 {
 			h.Reset()
@@ -141,32 +102,30 @@ func (s *Suite) Protect(blk *suite.Block, key *keys.Key) error {
 // signer returns the MAC for all of a block's targets: under key itself, or
 // under one fresh key that key wraps.
 func (s *Suite) signer(blk *suite.Block, key *keys.Key) (v *variant, h hash.Hash, wrapped []byte, err error) {
-	if v = direct(key, blk.Algorithm); v != nil {
+	if v = s.direct(key, blk.Algorithm); v != nil {
 		return v, s.macs.Get(v.Algorithm, key), nil, v.CheckForAdding(key)
 	}
-	for i := range variants {
-		if v = &variants[i]; (v.Name == blk.Algorithm || blk.Algorithm == "" && v == defaultVariant) && keywrap.Permits(key) {
+	for i := range s.variants {
+		if v = &s.variants[i]; (v.Name == blk.Algorithm || blk.Algorithm == "" && v == s.usual) && keywrap.Permits(key) {
 			secret, wrapped, err := keywrap.Fresh(key.Secret, v.Size, blk.Host.Random)
 			return v, v.New(secret), wrapped, err
 		}
 	}
 	return nil, nil, nil, fault.Errorf(fault.ErrConfig,
-		"key %q cannot sign with %s; this suite has HS256, HS384 and HS512, under a key of that name or a wrapping key",
-		key.ID, blk.Algorithm)
+		"key %q cannot sign with %s; this suite has %s, under a key of that name or a wrapping key",
+		key.ID, blk.Algorithm, s.offers)
 }
 
 // mac returns the MAC of the input that RFC 9173, section 3.7, describes. A
 // targeted primary block goes in as a byte string, as in appendix A.3, unless
 // bare asks for the reading of erratum 9192.
 func (s *Suite) mac(h hash.Hash, blk *suite.Block, t *suite.Target, scope suite.Scope, bare bool) ([]byte, error) {
+	if s.paramScope == absent {
+		return mac.Sum(s.sum[:0], h, nil, t.Data)
+	}
 	s.input = blk.AppendScope(s.input[:0], scope, t)
-	switch {
-	case t.Number != blk.Bundle.PrimaryNumber():
+	if !bare {
 		s.input = wire.AppendHead(s.input, wire.Bytes, uint64(t.Data.Len()))
-	case bare:
-		s.input = blk.Bundle.AppendPrimary(s.input)
-	default:
-		s.input = wire.AppendBytes(s.input, blk.Bundle.AppendPrimary(nil))
 	}
 	return mac.Sum(s.sum[:0], h, s.input, t.Data)
 }
@@ -174,7 +133,7 @@ func (s *Suite) mac(h hash.Hash, blk *suite.Block, t *suite.Target, scope suite.
 // Check implements [suite.Suite].
 func (s *Suite) Check(blk *suite.Block, t *suite.Target) error {
 	var r rfc9173.Reader
-	p := readParameters(&r, blk.Parameters)
+	p := s.read(&r, blk.Parameters)
 	stated := r.Result(t.Results, "MAC")
 	if r.Err != nil {
 		return r.Err
