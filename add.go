@@ -22,9 +22,22 @@ type AddOptions struct {
 	// Algorithm is the JOSE name of the MAC or cipher, for a key that leaves it
 	// open, as a wrapping key does.
 	Algorithm string
-	// Scope is what the operation binds besides its target: everything by default.
+	// Scope is what a BPSec operation binds besides its target: everything by default.
 	Scope *suite.Scope
+
+	// ExtraKeyIDs add the operation under further keys, side by side, as for
+	// BSP's key rollover and parallel signatures.
+	ExtraKeyIDs []string
+	// Destination is BSP's security destination: the node that is to accept the
+	// operation, if that is not the bundle's destination.
+	Destination eid.EID
+	// Range is SBSP's content range: the part of the target's data to protect.
+	// The zero value is all of it.
+	Range Range
 }
+
+// A Range is a run of bytes.
+type Range struct{ Offset, Length uint64 }
 
 // Sign adds integrity. Sign before encrypting.
 func (n *Node) Sign(b *bundle.Bundle, opts *AddOptions) (Report, error) {
@@ -36,12 +49,18 @@ func (n *Node) Encrypt(b *bundle.Bundle, opts *AddOptions) (Report, error) {
 	return n.add(b, suite.Confidentiality, opts)
 }
 
+// Authenticate adds a BAB, which protects the whole of a version 6 bundle for one
+// hop. It comes last: after every other operation, and after fragmenting.
+func (n *Node) Authenticate(b *bundle.Bundle, opts *AddOptions) (Report, error) {
+	return n.add(b, suite.Authentication, opts)
+}
+
 func (n *Node) add(b *bundle.Bundle, service suite.Service, opts *AddOptions) (Report, error) {
 	if opts == nil {
 		opts = new(AddOptions)
 	}
 	w := n.start()
-	return w.finish(w.edit(b, func(p protocol.Protocol) error {
+	return w.finish(w.edit(b, toAdd, func(p protocol.Protocol) error {
 		req, err := w.newRequest(b, service, opts)
 		if err != nil {
 			return err
@@ -56,6 +75,15 @@ func (w *worker) newRequest(b *bundle.Bundle, service suite.Service, opts *AddOp
 	*req = protocol.Request{
 		Service: service, Targets: req.Targets[:0], Source: w.securitySource(b),
 		KeyID: opts.KeyID, Suite: strings.ToLower(opts.Suite), Algorithm: opts.Algorithm, Scope: suite.FullScope,
+		ExtraKeyIDs: opts.ExtraKeyIDs, Destination: opts.Destination, Range: protocol.Extent(opts.Range),
+	}
+	switch def := w.def; {
+	case opts.Scope != nil && !def.Scopes:
+		return nil, fault.Errorf(ErrConfig, "%s has no scope to choose", def.Name)
+	case opts.Range != Range{} && !def.Ranges:
+		return nil, fault.Errorf(ErrConfig, "%s has no content ranges", def.Name)
+	case opts.Range.Length == 0 && opts.Range.Offset != 0:
+		return nil, fault.Errorf(ErrConfig, "the content range is empty")
 	}
 	if opts.Scope != nil {
 		if req.Scope = *opts.Scope; req.Scope > suite.FullScope {
@@ -84,6 +112,9 @@ func (w *worker) add(p protocol.Protocol, b *bundle.Bundle, req *protocol.Reques
 	if !slices.Contains(w.def.Services, req.Service) {
 		return fault.Errorf(ErrConfig, "%s has no %v service", w.def.Name, req.Service)
 	}
+	if !req.Destination.IsZero() && !w.def.Destinations {
+		return fault.Errorf(ErrConfig, "%s has no security destinations; policy decides who accepts an operation", w.def.Name)
+	}
 	if req.Source.IsNull() || req.Source.IsZero() {
 		return fault.Errorf(ErrConfig, "the bundle is anonymous, so say which node adds its security (--node)")
 	}
@@ -105,6 +136,9 @@ func (w *worker) resolveSuite(req *protocol.Request) error {
 	}
 	names := slices.Clone(w.def.Suites)
 	for _, s := range w.config.Suites {
+		if w.def != definitions[0] {
+			break
+		}
 		if strings.EqualFold(s.Name(), req.Suite) {
 			req.Suite = s.Name()
 			return nil

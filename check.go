@@ -1,6 +1,7 @@
 package bpsec
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 
@@ -24,10 +25,10 @@ type CheckOptions struct {
 // Verify checks the bundle as [Node.Accept] does, and leaves it as it is.
 func (n *Node) Verify(b *bundle.Bundle, opts *CheckOptions) (Report, error) {
 	w := n.start()
-	p, err := w.protocolFor(b)
+	p, err := w.protocolFor(b, toCheck)
 	if err == nil {
 		w.backup.Set(b)
-		err = w.verdict(w.check(p, &w.backup, protocol.Verifier, opts))
+		err = w.blame(b, w.verdict(w.check(p, &w.backup, protocol.Verifier, opts)))
 	}
 	return w.finish(err)
 }
@@ -38,7 +39,7 @@ func (n *Node) Verify(b *bundle.Bundle, opts *CheckOptions) (Report, error) {
 // [Report.Encrypted] before using the payload.
 func (n *Node) Accept(b *bundle.Bundle, opts *CheckOptions) (Report, error) {
 	w := n.start()
-	return w.finish(w.edit(b, func(p protocol.Protocol) error { return w.check(p, b, protocol.Acceptor, opts) }))
+	return w.finish(w.edit(b, toCheck, func(p protocol.Protocol) error { return w.check(p, b, protocol.Acceptor, opts) }))
 }
 
 // Inspect lists the bundle's operations, and checks those that the node has a
@@ -46,11 +47,12 @@ func (n *Node) Accept(b *bundle.Bundle, opts *CheckOptions) (Report, error) {
 // be read or contradict each other.
 func (n *Node) Inspect(b *bundle.Bundle) (Report, error) {
 	w := n.start()
-	p, err := w.protocolFor(b)
+	p, err := w.protocolFor(b, toShow)
 	if err == nil {
 		w.backup.Set(b)
 		w.judge = keyJudge{inspecting: true, keyless: n.config.Keys == nil}
 		_, err = w.receive(p, &w.backup, &w.judge)
+		err = w.blame(b, err)
 	}
 	return w.finish(err)
 }
@@ -83,7 +85,7 @@ func (w *worker) isDestination(b *bundle.Bundle) bool {
 
 // receive takes b through the protocol under a judge, and returns its operations.
 func (w *worker) receive(p protocol.Protocol, b *bundle.Bundle, judge protocol.Judge) ([]protocol.Operation, error) {
-	w.job.Judge, w.job.AtDestination = judge, w.isDestination(b)
+	w.job.Judge, w.job.Node, w.job.AtDestination = judge, cmp.Or(w.config.ID, b.Destination()), w.isDestination(b)
 	w.noteBundle(b)
 	ops, err := w.job.Receive(p, b)
 	if err == nil && !w.job.Gathering { // a fragment may not show which of its blocks are ciphertext
@@ -188,7 +190,7 @@ func (k *keyJudge) Decide(_ *bundle.Bundle, op *protocol.Operation) {
 		d.Role = k.role
 	case op.Destination.IsZero():
 		d.Role, d.Optional = k.role, !k.atDestination
-	case op.Destination == k.node || op.Destination.SameNode(k.node) || k.atDestination:
+	case op.IsFor(k.node) || k.atDestination:
 		d.Role = k.role
 	case op.Service == suite.Integrity:
 		d.Role, d.Optional = protocol.Verifier, true

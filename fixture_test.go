@@ -2,6 +2,8 @@ package bpsec_test
 
 import (
 	"bytes"
+	"crypto/rand"
+	"crypto/rsa"
 	"errors"
 	"slices"
 	"time"
@@ -27,7 +29,20 @@ var (
 
 	macKey = secretKey("HS256", 32, 1)
 	encKey = secretKey("A256GCM", 32, 2)
+	enc128 = secretKey("A128GCM", 16, 8)
+	hopKey = secretKey("HS1", 20, 9)
+	rsaKey = newRSAKey()
+
+	authenticating = step{service: suite.Authentication}
 )
+
+func newRSAKey() *keys.Key {
+	private, err := rsa.GenerateKey(rand.Reader, 2048)
+	if err != nil {
+		panic(err)
+	}
+	return &keys.Key{ID: "rsa", Public: private.Public(), Private: private}
+}
 
 func secretKey(algorithm string, size int, fill byte) *keys.Key {
 	return &keys.Key{ID: algorithm, Algorithm: algorithm, Secret: bytes.Repeat([]byte{fill}, size)}
@@ -53,8 +68,11 @@ func (s step) scoped(scope suite.Scope) step {
 }
 
 func (s step) apply(n *bpsec.Node, b *bundle.Bundle) (bpsec.Report, error) {
-	if s.service == suite.Confidentiality {
+	switch s.service {
+	case suite.Confidentiality:
 		return n.Encrypt(b, &s.options)
+	case suite.Authentication:
+		return n.Authenticate(b, &s.options)
 	}
 	return n.Sign(b, &s.options)
 }
@@ -82,7 +100,24 @@ var setups = []setup{
 		[]step{signing("hop-count", bpsec.Payload).scoped(3), encrypting()}, true},
 	{"bpsec/extension", bpsec.BPSec, bundle.V7, []*keys.Key{macKey, encKey},
 		[]step{signing(), encrypting("hop-count", bpsec.Payload)}, true},
+
+	{"bpsec-06/both", bpsec.BPSec06, bundle.Draft06, []*keys.Key{macKey, enc128}, []step{signing(), encrypting()}, false},
+	{"bpsec-06/wrapped", bpsec.BPSec06, bundle.Draft06, []*keys.Key{secretKey("A128KW", 16, 7)},
+		[]step{signing(bpsec.Primary, bpsec.Payload, "age"), encrypting("age", bpsec.Payload)}, true},
+
+	{"sbsp-01/both", bpsec.SBSP01, bundle.V6, []*keys.Key{macKey, encKey}, []step{signing(), encrypting()}, true},
+	{"sbsp-01/primary", bpsec.SBSP01, bundle.V6, []*keys.Key{macKey, enc128}, []step{signing(bpsec.Primary), encrypting()}, true},
+	{"sbsp-01/BAB", bpsec.SBSP01, bundle.V6, []*keys.Key{hopKey}, []step{authenticating}, true},
+	{"sbsp-00/both", bpsec.SBSP00, bundle.V6, []*keys.Key{macKey, encKey}, []step{signing(), encrypting()}, true},
+	{"sbsp-00/BAB", bpsec.SBSP00, bundle.V6, []*keys.Key{hopKey}, []step{authenticating}, true},
+
+	{"bsp/BAB", bpsec.BSP, bundle.V6, []*keys.Key{hopKey}, []step{authenticating}, true},
+	{"bsp/signed, encrypted", bpsec.BSP, bundle.V6, []*keys.Key{rsaKey}, []step{signing(), encrypting()}, true},
+	{"bsp/encrypted, signed", bpsec.BSP, bundle.V6, []*keys.Key{rsaKey}, []step{encrypting(), signing()}, true},
 }
+
+// hopByHop reports whether the setup adds a BAB, which forbids fragmenting.
+func (s setup) hopByHop() bool { return s.steps[len(s.steps)-1].service == suite.Authentication }
 
 func (s setup) node(t tester) *bpsec.Node {
 	return nodeWith(t, bpsec.Config{Protocol: s.protocol}, s.keys...)
@@ -116,7 +151,7 @@ func nodeWith(t tester, c bpsec.Config, list ...*keys.Key) *bpsec.Node {
 
 func fullNode(t tester) *bpsec.Node { return nodeWith(t, bpsec.Config{}, macKey, encKey) }
 
-// plainBundle has a payload and, as block 2, a hop count.
+// plainBundle has a payload and, as block 2, a hop count or, before version 7, an age.
 func plainBundle(t tester, f bundle.Format, payload bundle.Data) *bundle.Bundle {
 	t.Helper()
 	b, err := bundle.New(f, bundle.Primary{
@@ -124,7 +159,11 @@ func plainBundle(t tester, f bundle.Format, payload bundle.Data) *bundle.Bundle 
 		Created: f.Timestamp(testTime), Lifetime: f.Ticks(time.Hour),
 	}, payload)
 	succeed(t, err)
-	succeed(t, b.SetHopCount(1, 30))
+	if f == bundle.V7 {
+		succeed(t, b.SetHopCount(1, 30))
+	} else {
+		succeed(t, b.SetAge(time.Second))
+	}
 	return b
 }
 

@@ -37,7 +37,7 @@ func (w *worker) acceptFragments(fragments []*bundle.Bundle, opts *CheckOptions)
 	if i := slices.IndexFunc(fragments, func(f *bundle.Bundle) bool { return f == nil || f.Payload() == nil }); i >= 0 {
 		return nil, fault.Errorf(ErrMalformed, "fragment %d of %d has no payload block", i+1, len(fragments))
 	}
-	p, err := w.protocolFor(mostBlocks(fragments))
+	p, err := w.protocolFor(mostBlocks(fragments), toCheck)
 	if err != nil {
 		return nil, err
 	}

@@ -24,7 +24,8 @@ type Config struct {
 	ID eid.EID
 	// Keys finds the keys. Usually it is a *keys.Set.
 	Keys keys.Finder
-	// Protocol is [BPSec] by default.
+	// Protocol is [BPSec] by default. If it is not set, a version 6 bundle is
+	// checked under whichever protocol its security blocks parse under.
 	Protocol Protocol
 	// Peer names another stack whose departures from the protocol to follow.
 	Peer string
@@ -59,6 +60,7 @@ type Limits struct {
 // A Node applies bundle security. It is safe for concurrent use.
 type Node struct {
 	config  Config
+	named   int // the place in definitions of the configured protocol, or the default
 	workers sync.Pool
 }
 
@@ -87,7 +89,7 @@ func New(c Config) (*Node, error) {
 	if c.Now == nil {
 		c.Now = time.Now
 	}
-	n := &Node{config: c}
+	n := &Node{config: c, named: c.Protocol.index()}
 	n.workers.New = func() any { return n.newWorker() }
 	return n, nil
 }
@@ -141,32 +143,18 @@ func (n *Node) start() *worker {
 	return w
 }
 
-// protocolFor returns the protocol to treat b under.
-func (w *worker) protocolFor(b *bundle.Bundle) (protocol.Protocol, error) {
-	if b == nil || b.Payload() == nil {
-		return nil, fault.Errorf(ErrMalformed, "the bundle has no payload block")
-	}
-	i, err := w.protocolOf(b)
-	if err != nil {
-		return nil, err
-	}
-	if w.def = definitions[i]; w.protocols[i] == nil {
-		w.protocols[i] = w.def.New(w.config.Peer, w.config.Suites)
-	}
-	return w.protocols[i], nil
-}
-
 // edit runs change on b, and undoes it if it fails.
-func (w *worker) edit(b *bundle.Bundle, change func(p protocol.Protocol) error) error {
-	p, err := w.protocolFor(b)
+func (w *worker) edit(b *bundle.Bundle, why purpose, change func(p protocol.Protocol) error) error {
+	p, err := w.protocolFor(b, why)
 	if err != nil {
 		return err
 	}
 	w.backup.Set(b)
 	if err = w.verdict(change(p)); err != nil {
 		b.Set(&w.backup)
+		return w.blame(b, err)
 	}
-	return err
+	return nil
 }
 
 // verdict returns the first reason, if there is one, to refuse the bundle.

@@ -9,6 +9,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/bundleseal/bpsec/bundle"
+	"github.com/bundleseal/bpsec/eid"
 )
 
 // forEachSetup checks a property under a fixed seed, unless -rapid.seed gives another.
@@ -39,7 +40,7 @@ func TestSecureThenAcceptRestoresPayload(t *testing.T) {
 // A bit anywhere changes. If the bundle still passes, the bit was not a protected one.
 func TestChangedProtectedBitIsRefused(t *testing.T) {
 	forEachSetup(t, func(t *rapid.T, s setup, payload []byte) {
-		n, sent := s.node(t), s.secure(t, bundle.Bytes(payload[:min(len(payload), 40)]))
+		n, sent := s.node(t), overTheWire(t, s.secure(t, bundle.Bytes(payload[:min(len(payload), 40)])))
 		wire := wireOf(t, sent)
 		for range 8 {
 			changed, bit := bytes.Clone(wire), rapid.IntRange(0, 8*len(wire)-1).Draw(t, "bit")
@@ -53,7 +54,7 @@ func TestChangedProtectedBitIsRefused(t *testing.T) {
 			if err != nil {
 				continue
 			}
-			expect(t, !s.bindsPrimary || b.Primary() == sent.Primary(), "a changed primary block passed")
+			expect(t, !s.bindsPrimary || protectedFields(b) == protectedFields(sent), "a changed primary block passed")
 			expect(t, bytes.Equal(dataOf(t, b.Payload()), dataOf(t, sent.Payload())), "a changed payload passed: %x", before)
 			for _, op := range report.Operations {
 				if k := b.Block(op.Target); k != nil {
@@ -62,6 +63,15 @@ func TestChangedProtectedBitIsRefused(t *testing.T) {
 			}
 		}
 	})
+}
+
+// protectedFields leaves out what version 6 lets a relay change (RFC 6257, section 3.4.2).
+func protectedFields(b *bundle.Bundle) bundle.Primary {
+	p := b.Primary()
+	if b.Format() == bundle.V6 {
+		p.Flags, p.Custodian = p.Flags&0x7c1be, eid.EID{}
+	}
+	return p
 }
 
 // The CRC is made anew, so that only the security can notice.
@@ -79,6 +89,11 @@ func TestChangedPrimaryBlockIsRefused(t *testing.T) {
 func TestAnyFragmentationReassemblesAndPasses(t *testing.T) {
 	forEachSetup(t, func(t *rapid.T, s setup, payload []byte) {
 		sent := s.secure(t, bundle.Bytes(payload))
+		if s.hopByHop() {
+			_, err := sent.Fragment(sent.Size() - 1)
+			expect(t, err != nil, "a bundle with a BAB was fragmented")
+			return
+		}
 		least := sent.Size() - int64(len(payload)) + 32
 		parts := []*bundle.Bundle{sent}
 		for range rapid.IntRange(1, 3).Draw(t, "hops") {

@@ -7,7 +7,10 @@ import (
 	"github.com/bundleseal/bpsec/bundle"
 	"github.com/bundleseal/bpsec/internal/fault"
 	"github.com/bundleseal/bpsec/internal/protocol"
+	"github.com/bundleseal/bpsec/internal/protocol/bsp"
+	"github.com/bundleseal/bpsec/internal/protocol/draft06"
 	"github.com/bundleseal/bpsec/internal/protocol/rfc9172"
+	"github.com/bundleseal/bpsec/internal/protocol/sbsp"
 )
 
 // Protocol is a generation of bundle security.
@@ -15,11 +18,17 @@ type Protocol string
 
 // The protocols.
 const (
-	BPSec Protocol = "bpsec" // RFC 9172
+	BPSec   Protocol = "bpsec"    // RFC 9172
+	BPSec06 Protocol = "bpsec-06" // draft-ietf-dtn-bpsec-06
+	SBSP01  Protocol = "sbsp-01"  // draft-irtf-dtnrg-sbsp-01
+	SBSP00  Protocol = "sbsp-00"  // draft-irtf-dtnrg-sbsp-00
+	BSP     Protocol = "bsp"      // RFC 6257
 )
 
 // definitions has the default first.
-var definitions = [...]*protocol.Definition{&rfc9172.Definition}
+var definitions = [...]*protocol.Definition{
+	&rfc9172.Definition, &draft06.Definition, &sbsp.Definition01, &sbsp.Definition00, &bsp.Definition,
+}
 
 // Protocols returns all the protocols, the default first.
 func Protocols() []Protocol {
@@ -48,13 +57,4 @@ func (p Protocol) Format() bundle.Format { return definitions[p.index()].Format 
 // index returns the protocol's place in definitions, or the default's.
 func (p Protocol) index() int {
 	return max(0, slices.IndexFunc(definitions[:], func(def *protocol.Definition) bool { return def.Name == string(p) }))
-}
-
-// protocolOf returns the place in definitions of the protocol to treat b under.
-func (n *Node) protocolOf(b *bundle.Bundle) (int, error) {
-	i := n.config.Protocol.index()
-	if def := definitions[i]; def.Format != b.Format() {
-		return 0, fault.Errorf(ErrMalformed, "this is a %v bundle, and %s secures %v bundles", b.Format(), def.Name, def.Format)
-	}
-	return i, nil
 }

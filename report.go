@@ -36,8 +36,12 @@ type Operation struct {
 	Suite     string `json:"suite,omitempty"`
 	// Source is the security source that the block names. It is proven only as
 	// far as the key is bound to it.
-	Source  eid.EID `json:"source,omitzero"`
-	KeyID   string  `json:"kid,omitempty"`
+	Source eid.EID `json:"source,omitzero"`
+	// Destination is the security destination, in a protocol that has them.
+	Destination eid.EID `json:"destination,omitzero"`
+	KeyID       string  `json:"kid,omitempty"`
+	// Caveat says how a check that held is weaker than it seems.
+	Caveat  string  `json:"caveat,omitempty"`
 	Outcome Outcome `json:"outcome"`
 	// Reason is the reason code of RFC 9172, section 7.1, unless all is well.
 	Reason bundle.Reason `json:"reason,omitempty"`
@@ -133,7 +137,7 @@ func (w *worker) finish(err error) (Report, error) {
 func (op *Operation) fill(from *protocol.Operation) {
 	op.Kind, op.Block, op.Target, op.TargetName = from.Kind, from.Block, from.Target, from.TargetName
 	op.Service, op.Scope, op.Suite, op.Source = from.Service, from.Scope, from.Suite, from.Source
-	op.Authentic, op.Err = from.Authentic, from.Err
+	op.Destination, op.Authentic, op.Caveat, op.Err = from.Destination, from.Authentic, from.Caveat, from.Err
 	op.Outcome, op.Reason = outcomes[from.Outcome].Outcome, outcomes[from.Outcome].reason
 	if from.Key != nil {
 		op.KeyID = from.Key.ID

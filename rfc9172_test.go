@@ -274,11 +274,18 @@ func TestEachEncryptionHasItsOwnIV(t *testing.T) {
 	expect(t, len(seen) == 40, "40 encryptions used %d IVs", len(seen))
 }
 
-func TestEncryptedBIBNeedsAnEncryptedTarget(t *testing.T) {
+// A waypoint with only the payload's key leaves the BIB encrypted by itself.
+func TestBIBEncryptedAloneIsAFinding(t *testing.T) {
 	b := securedBy(t, signing(), encrypting())
 	i := b.Index(4) // the payload's BCB
 	b.Splice(i, i+1)
-	expectConflict(t, b)
+	_, err := fullNode(t).Verify(b, nil)
+	expect(t, errors.Is(err, bpsec.ErrFailed), "ciphertext without its BCB: got %v", err)
+
+	b.Payload().SetData(bundle.Bytes(testPayload))
+	report, err := fullNode(t).Accept(b, nil)
+	succeed(t, err)
+	expect(t, len(report.Findings) == 1 && report.Findings[0].Code == "bib-encrypted-alone", "findings: %v", report.Findings)
 }
 
 // Without a clock the age block is in every fragment, and so must its BCB be.

@@ -120,11 +120,11 @@ func TestRFC9173Examples(t *testing.T) {
 		accept(t, secured, vectorAge+vectorPayload, aes, vectorKey("HS256", short))
 	})
 	t.Run("A.4", func(t *testing.T) {
-		_, mac := vectorProtect(new(hmacsha2.Suite), suite.Block{Type: 11, Number: 3}, vectorPadded("HS384"), 1)
+		_, mac := vectorProtect(hmacsha2.New(hmacsha2.Standard), suite.Block{Type: 11, Number: 3}, vectorPadded("HS384"), 1)
 		vectorEqual(t, mac, vectorMAC4)
 		aes, bcb := vectorKey("A256GCM", vectorAES+vectorAES), suite.Block{Type: 12, Number: 2, Flags: bundle.Replicate}
 		for number, want := range map[uint64]string{1: vectorSealed4 + vectorPayloadTag4, 3: vectorHidden4 + vectorBIBTag4} {
-			ciphertext, tag := vectorProtect(new(aesgcm.Suite), bcb, aes, number)
+			ciphertext, tag := vectorProtect(aesgcm.New(aesgcm.Standard), bcb, aes, number)
 			vectorEqual(t, append(ciphertext, tag...), want)
 		}
 		accept(t, vectorBlocks4, vectorPayload, aes, vectorKey("HS384", short))

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -58,7 +59,8 @@ func TestManual(t *testing.T) {
 	blocks := regexp.MustCompile("(?s)```(sh|text)\n(.*?)```")
 	goTool := regexp.MustCompile(`(?m)^go (test|install) .*$`)
 	times := regexp.MustCompile(`\d{4}-\d\d-\d\d[ T][\d:.]+|sequence \d+`)
-	for _, page := range []string{"README.md", "docs/command.md"} {
+	pages, _ := fs.Glob(os.DirFS(testenv.Root(t)), "docs/*.md")
+	for _, page := range append(pages, "README.md") {
 		t.Run(page, func(t *testing.T) {
 			t.Parallel()
 			text := map[string][]string{}
@@ -66,7 +68,7 @@ func TestManual(t *testing.T) {
 				text[block[1]] = append(text[block[1]], block[2])
 			}
 			if len(text["sh"]) == 0 {
-				t.Fatal("the page has no commands")
+				return
 			}
 			script := strings.ReplaceAll(strings.Join(text["sh"], ""), "go run ./cmd/bpsec", "bpsec")
 			out := times.ReplaceAllString(shell(t, goTool.ReplaceAllString(script, "")), "")

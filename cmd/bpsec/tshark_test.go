@@ -59,25 +59,10 @@ func TestWiresharkReadsOurBundles(t *testing.T) {
 		datagrams = append(datagrams, fragment)
 	}
 
-	capture := filepath.Join(dir, "bundles.pcap")
-	if err := os.WriteFile(capture, pcap(datagrams), 0o600); err != nil {
-		t.Fatal(err)
-	}
-	out, err := exec.Command(tshark, "-n", "-r", capture, "-T", "fields",
-		"-e", "bpv7.primary.dst_uri", "-e", "bpv7.canonical.type_code", "-e", "bpsec.asb.ctxid",
-		"-e", "_ws.malformed", "-e", "_ws.expert.severity", "-e", "_ws.expert.message").Output()
-	if err != nil {
-		t.Fatal(err)
-	}
-	rows := strings.Split(strings.TrimSuffix(string(out), "\n"), "\n")
-	if len(rows) != len(datagrams) {
-		t.Fatalf("%d packets, want %d:\n%s", len(rows), len(datagrams), out)
-	}
 	const severityError = "8388608"
-	for i, row := range rows {
-		field := strings.Split(row, "\t")
+	for i, field := range dissect(t, tshark, datagrams, "bpv7.primary.dst_uri", "bpv7.canonical.type_code", "bpsec.asb.ctxid") {
 		if field[0] != "ipn:20.1" || field[3] != "" || strings.Contains(field[4], severityError) {
-			t.Errorf("packet %d: %s", i+1, row)
+			t.Errorf("packet %d: %s", i+1, field)
 		}
 		if i >= len(cases) {
 			continue
@@ -86,9 +71,66 @@ func TestWiresharkReadsOurBundles(t *testing.T) {
 		slices.SortFunc(types, func(a, b string) int { return cmp.Or(len(a)-len(b), cmp.Compare(a, b)) })
 		secured := len(types[len(types)-1]) == 2 && types[len(types)-1] != "10"
 		if strings.Join(types, ",") != cases[i].types || secured != (field[2] != "") {
-			t.Errorf("%s: want blocks %s, Wireshark saw %s", cases[i].pipeline, cases[i].types, row)
+			t.Errorf("%s: want blocks %s, Wireshark saw %s", cases[i].pipeline, cases[i].types, field)
 		}
 	}
+}
+
+func TestWiresharkReadsOurVersion6Bundles(t *testing.T) {
+	tshark := testenv.Tool(t, "tshark")
+	t.Parallel()
+	dir := t.TempDir()
+	keyFile := filepath.Join(dir, "keys")
+	for _, alg := range []string{"HS1", "HS256", "A256GCM", "RS256", "RSA-OAEP-256"} {
+		mustRun(t, nil, "keygen", "--keys", keyFile, "--kid", alg, "--alg", alg, "--eid", "*")
+	}
+	var datagrams [][]byte
+	var names []string
+	for _, endpoints := range []string{"--source ipn:10.1 --dest ipn:20.1", "--source dtn://a/x --dest dtn://b/y"} {
+		for protocol, steps := range map[string][]string{
+			"bsp":     {"sign RS256", "encrypt RSA-OAEP-256", "authenticate HS1"},
+			"sbsp-00": {"sign HS256", "encrypt A256GCM", "authenticate HS1"},
+			"sbsp-01": {"sign HS256", "encrypt A256GCM", "authenticate HS1"},
+		} {
+			data := mustRun(t, []byte("telemetry"), strings.Fields("create --protocol "+protocol+" "+endpoints)...)
+			datagrams, names = append(datagrams, data), append(names, protocol+" plain")
+			for _, step := range steps {
+				command, kid, _ := strings.Cut(step, " ")
+				data = mustRun(t, data, command, "--protocol", protocol, "--keys", keyFile, "--kid", kid)
+				datagrams, names = append(datagrams, data), append(names, protocol+" "+step)
+			}
+		}
+	}
+	for i, field := range dissect(t, tshark, datagrams, "bundle.version", "bundle.payload.length") {
+		if field[0] != "6" || field[1] != "9" || field[2] != "" {
+			t.Errorf("%s: Wireshark saw %q", names[i], field)
+		}
+	}
+}
+
+// dissect returns for each datagram the given fields, then whether it is
+// malformed, and the severities and texts of Wireshark's remarks.
+func dissect(t *testing.T, tshark string, datagrams [][]byte, fields ...string) (rows [][]string) {
+	t.Helper()
+	capture := filepath.Join(t.TempDir(), "bundles.pcap")
+	if err := os.WriteFile(capture, pcap(datagrams), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	args := []string{"-n", "-r", capture, "-T", "fields"}
+	for _, field := range append(fields, "_ws.malformed", "_ws.expert.severity", "_ws.expert.message") {
+		args = append(args, "-e", field)
+	}
+	out, err := exec.Command(tshark, args...).Output()
+	if err != nil {
+		t.Fatal(err)
+	}
+	for row := range strings.Lines(string(out)) {
+		rows = append(rows, strings.Split(strings.TrimSuffix(row, "\n"), "\t"))
+	}
+	if len(rows) != len(datagrams) {
+		t.Fatalf("%d packets, want %d:\n%s", len(rows), len(datagrams), out)
+	}
+	return rows
 }
 
 // pcap returns a capture file of IPv4 datagrams to UDP port 4556.

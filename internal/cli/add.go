@@ -10,17 +10,19 @@ import (
 // addingCommand completes a command that adds security by the given method.
 func (a *app) addingCommand(add func(*bpsec.Node, *bundle.Bundle, *bpsec.AddOptions) (bpsec.Report, error), cmd *cobra.Command) *cobra.Command {
 	var (
-		options bpsec.AddOptions
-		targets []string
+		options       bpsec.AddOptions
+		targets, kids []string
 	)
 	n := a.newNodeJob(cmd, "source")
 	n.writes(cmd, wireBundles)
 	flags := cmd.Flags()
 	flags.StringSliceVar(&targets, "target", nil, "protect `T`: payload (the default), primary, a block's name or number; may be repeated")
-	flags.StringVar(&options.KeyID, "kid", "", "use the key with this `ID` (default: the only one that fits)")
+	flags.StringArrayVar(&kids, "kid", nil, "use the key with this `ID` (default: the only one that fits); may be repeated where the protocol allows")
 	flags.StringVar(&options.Suite, "suite", "", "use the suite `NAME` (default: the key decides)")
 	flags.StringVar(&options.Algorithm, "alg", "", "protect with `ALG`, where the key leaves that open, as a wrapping key does")
 	flags.Var(scopeValue(&options.Scope), "scope", "what else is protected: 0 to 7, or any of primary,target,security (default all)")
+	flags.Var(eidValue(&options.Destination), "security-dest", "the node that is to accept the operation, under bsp (default: the bundle's destination)")
+	flags.Var(rangeValue(&options.Range), "range", "protect only these bytes of the target, under sbsp-00 and sbsp-01")
 	require(cmd, "keys")
 
 	n.step = func(in []*bundle.Bundle) result {
@@ -30,6 +32,9 @@ func (a *app) addingCommand(add func(*bpsec.Node, *bundle.Bundle, *bpsec.AddOpti
 	cmd.RunE = func(_ *cobra.Command, args []string) (err error) {
 		if options.Targets, err = parseTargets("--target", targets); err != nil {
 			return err
+		}
+		if len(kids) > 0 {
+			options.KeyID, options.ExtraKeyIDs = kids[0], kids[1:]
 		}
 		return n.run(args)
 	}

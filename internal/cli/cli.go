@@ -81,7 +81,7 @@ file; 3 not a well-formed bundle, or over a limit; 4 input or output failed.`,
 			root.AddCommand(cmd)
 		}
 	}
-	group("Security", a.signCommand(), a.encryptCommand(), a.verifyCommand(), a.acceptCommand())
+	group("Security", a.signCommand(), a.encryptCommand(), a.authenticateCommand(), a.verifyCommand(), a.acceptCommand())
 	group("Bundles", a.createCommand(), a.inspectCommand(), a.fragmentCommand(), a.reassembleCommand())
 	group("Keys", a.keygenCommand(), a.keysCommand())
 	root.AddCommand(a.demoCommand(), a.versionCommand())

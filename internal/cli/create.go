@@ -121,6 +121,10 @@ func (f *createFlags) emptyBundle() (*bundle.Bundle, error) {
 		p.Flags |= bundle.NoFragment
 	}
 
+	if format != bundle.V7 && !strings.Contains(p.Destination.SSP(), "/~") { // RFC 9171, section 4.2.5.1.1
+		p.Flags |= bundle.Singleton
+	}
+
 	b, err := bundle.New(format, p, bundle.Data{})
 	if err == nil && (f.age || p.Created == 0) {
 		err = b.SetAge(0)

@@ -41,6 +41,7 @@ var bundleFlagNames = map[bundle.Flags]string{
 	bundle.IsFragment:       "fragment",
 	bundle.IsAdministrative: "administrative",
 	bundle.NoFragment:       "no-fragment",
+	bundle.Singleton:        "singleton",
 	bundle.AcknowledgeByApp: "acknowledge",
 	bundle.ReportTime:       "report-time",
 	bundle.ReportReception:  "report-reception",
@@ -54,6 +55,7 @@ var blockFlagNames = map[bundle.BlockFlags]string{
 	bundle.ReportIfUnknown: "report-if-unknown",
 	bundle.DeleteIfUnknown: "delete-if-unknown",
 	bundle.RemoveIfUnknown: "remove-if-unknown",
+	bundle.Forwarded:       "forwarded-unprocessed",
 }
 
 func flagNames[F ~uint64](flags F, names map[F]string) []string {

@@ -61,7 +61,10 @@ func drawContent(k blockView, operations []bpsec.Operation) string {
 	}
 	for _, op := range operations {
 		if op.Block == k.Number {
-			return fmt.Sprint(op.Service, " from ", op.Source)
+			if op.Destination.IsZero() {
+				return fmt.Sprint(op.Service, " from ", op.Source)
+			}
+			return fmt.Sprint(op.Kind, " from ", op.Source, " for ", op.Destination)
 		}
 	}
 	return k.Content
@@ -130,6 +133,9 @@ func drawOperations(w io.Writer, r *result) {
 	rows.titleUsed("KEY", 4)
 	rows.write(w, "  ")
 	for _, op := range r.report.Operations {
+		if op.Caveat != "" {
+			fmt.Fprintf(w, "  ! block %d: %s\n", op.Block, op.Caveat)
+		}
 		if op.Outcome == bpsec.Failed && op.Err != nil {
 			fmt.Fprintln(w, "  ✗", textfile.Escape(op.Err.Error()))
 		}

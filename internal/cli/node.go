@@ -35,7 +35,7 @@ func (a *app) newNodeJob(cmd *cobra.Command, defaultNode string) *nodeJob {
 }
 
 func registerProtocol(cmd *cobra.Command, dst *bpsec.Protocol) {
-	cmd.Flags().Var(&parsed[bpsec.Protocol]{dst: dst, parse: bpsec.ParseProtocol, kind: "NAME"}, "protocol", "the security protocol (default bpsec)")
+	cmd.Flags().Var(&parsed[bpsec.Protocol]{dst: dst, parse: bpsec.ParseProtocol, kind: "NAME"}, "protocol", "bpsec (the default), bpsec-06, sbsp-01, sbsp-00 or bsp")
 }
 
 func (n *nodeJob) run(inputs []string) error {

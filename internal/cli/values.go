@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/bundleseal/bpsec"
 	"github.com/bundleseal/bpsec/eid"
 )
 
@@ -45,6 +46,18 @@ func countValue(dst *int) *parsed[int] {
 			return 0, errors.New("want a whole number above 0")
 		}
 		return n, nil
+	}}
+}
+
+func rangeValue(dst *bpsec.Range) *parsed[bpsec.Range] {
+	return &parsed[bpsec.Range]{dst: dst, kind: "OFFSET:LENGTH", parse: func(text string) (bpsec.Range, error) {
+		first, second, _ := strings.Cut(text, ":")
+		offset, err := strconv.ParseUint(first, 10, 63)
+		length, lengthErr := parseSize(second)
+		if err != nil || lengthErr != nil {
+			return bpsec.Range{}, errors.New("want an offset and a length above 0, such as 0:512")
+		}
+		return bpsec.Range{Offset: offset, Length: uint64(length)}, nil
 	}}
 }
 
