@@ -1,0 +1,36 @@
+// Package catalog lists the protocols, for the layers that pick one by name.
+package catalog
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/bundleseal/bpsec/internal/fault"
+	"github.com/bundleseal/bpsec/internal/protocol"
+	"github.com/bundleseal/bpsec/internal/protocol/bsp"
+	"github.com/bundleseal/bpsec/internal/protocol/draft06"
+	"github.com/bundleseal/bpsec/internal/protocol/rfc9172"
+	"github.com/bundleseal/bpsec/internal/protocol/sbsp"
+)
+
+// All has the default first.
+var All = [...]*protocol.Definition{
+	&rfc9172.Definition, &draft06.Definition, &sbsp.Definition01, &sbsp.Definition00, &bsp.Definition,
+}
+
+// Index returns the place in All of the protocol with exactly that name, or else the default's.
+func Index(name string) int {
+	return max(0, slices.IndexFunc(All[:], func(def *protocol.Definition) bool { return def.Name == name }))
+}
+
+// Find returns the protocol with the name, in any letter case.
+func Find(name string) (*protocol.Definition, error) {
+	var names []string
+	for _, def := range All {
+		if strings.EqualFold(def.Name, name) {
+			return def, nil
+		}
+		names = append(names, def.Name)
+	}
+	return nil, fault.Errorf(fault.ErrConfig, "unknown protocol %q; there are %s", name, strings.Join(names, ", "))
+}

@@ -1,0 +1,107 @@
+package policy
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/bundleseal/bpsec/internal/protocol/catalog"
+	"github.com/bundleseal/bpsec/internal/suite/cms"
+	"github.com/bundleseal/bpsec/internal/yamlfile"
+	"github.com/bundleseal/bpsec/suite"
+)
+
+// An offer is what can be known of a suite without a bundle.
+type offer struct {
+	name       string
+	services   []suite.Service
+	algorithms []string // that a rule may name
+	carriers   []string // of keys that carry the operation's own key
+	public     bool     // it encrypts to a public key, so it proves no sender
+	open       bool     // its algorithms and keys are known only to itself
+}
+
+var (
+	signs    = []suite.Service{suite.Integrity}
+	encrypts = []suite.Service{suite.Confidentiality}
+	hops     = []suite.Service{suite.Authentication}
+	macs     = []suite.Service{suite.Integrity, suite.Authentication}
+	keyWrap  = []string{"A128KW", "A192KW", "A256KW"}
+	aes128   = []string{"A128GCM"}
+)
+
+var builtIn = []offer{
+	{name: "hmac-sha2", services: signs, algorithms: []string{"HS256", "HS384", "HS512"}, carriers: keyWrap},
+	{name: "hmac-sha1", services: hops, algorithms: []string{"HS1"}},
+	{name: "hmac-sha256", services: macs, algorithms: []string{"HS256"}, carriers: keyWrap},
+	{name: "hmac-sha384", services: macs, algorithms: []string{"HS384"}, carriers: keyWrap},
+	{name: "rsa-sha256", services: signs, algorithms: cms.SignAlgorithms},
+	{name: "aes-gcm", services: encrypts, algorithms: []string{"A128GCM", "A256GCM"}, carriers: keyWrap},
+	{name: "aes128-gcm", services: encrypts, algorithms: aes128, carriers: keyWrap},
+	{name: "aes256-gcm", services: encrypts, algorithms: []string{"A256GCM"}, carriers: keyWrap},
+	{
+		name: "rsa-aes128", services: encrypts, algorithms: slices.Concat(aes128, cms.TransportAlgorithms),
+		carriers: cms.TransportAlgorithms, public: true,
+	},
+	{name: "bab-hmac", services: hops, algorithms: []string{"HS1"}},
+	{name: "pib-rsa-sha256", services: signs, algorithms: cms.SignAlgorithms},
+	{name: "pcb-rsa-aes128-payload-pib-pcb", services: encrypts, algorithms: aes128, carriers: cms.TransportAlgorithms, public: true},
+	{name: "esb-rsa-aes128-ext", services: encrypts, algorithms: aes128, carriers: cms.TransportAlgorithms, public: true},
+}
+
+// offers returns the suites of the rule's protocol that provide its service,
+// narrowed to those that the rule names.
+func (l *loader) offers(e *entry) (all []offer) {
+	for _, name := range e.def.Suites {
+		i := slices.IndexFunc(builtIn, func(o offer) bool { return o.name == name })
+		if i < 0 {
+			all = append(all, offer{name: name, open: true})
+		} else if slices.Contains(builtIn[i].services, e.Service) {
+			all = append(all, builtIn[i])
+		}
+	}
+	for _, s := range l.extra {
+		if e.def == catalog.All[0] && s.Provides(e.Service) {
+			all = append(all, offer{name: s.Name(), open: true})
+		}
+	}
+	return slices.DeleteFunc(all, func(o offer) bool { return e.Suites != nil && !slices.Contains(e.Suites, o.name) })
+}
+
+func (l *loader) readSuites(e *entry) {
+	var names []string
+	for _, o := range l.offers(e) {
+		names = append(names, o.name)
+	}
+	e.Suites = each(l, e.fields["suite"], func(n *yamlfile.Node) (string, bool) {
+		i, ok := l.Choice(n, e.def.Name+" "+e.Service.String()+" suite", names...)
+		if !ok {
+			return "", false
+		}
+		return names[i], true
+	})
+
+	var algorithms []string
+	open := false
+	for _, o := range l.offers(e) {
+		algorithms, open = append(algorithms, o.algorithms...), open || o.open
+	}
+	slices.Sort(algorithms)
+	algorithms = slices.Compact(algorithms)
+	e.Algorithms = each(l, e.fields["algorithm"], func(n *yamlfile.Node) (string, bool) {
+		text, ok := l.Text(n)
+		if i := slices.IndexFunc(algorithms, func(name string) bool { return strings.EqualFold(name, text) }); i >= 0 {
+			return algorithms[i], true
+		}
+		if ok && !open {
+			l.Errorf(n.Position, "the rule's suites have no algorithm %.40q; they have %s", text, strings.Join(algorithms, ", "))
+		}
+		return text, ok && open
+	})
+
+	if e.Role == Source && len(e.Suites) > 1 {
+		l.Errorf(e.place("suite"), "a source uses one suite; a list is for checks")
+	}
+	if e.Role == Source && len(e.Algorithms) > 1 {
+		l.Errorf(e.place("algorithm"), "a source uses one algorithm; a list is for checks")
+	}
+}
