@@ -25,7 +25,7 @@ func (b *Bundle) Fragment(maxSize int64) ([]*Bundle, error) {
 	case b.IsFragment() && b.primary.TotalLength == 0:
 		return nil, fault.Errorf(fault.ErrRefused, "the fragment has %d bytes, more than %d, and gives no total length", size, maxSize)
 	}
-	if err := b.checkNoBAB("fragmented"); err != nil {
+	if err := b.checkNoBAB(); err != nil {
 		return nil, err
 	}
 	least := size
@@ -92,10 +92,10 @@ func (b *Bundle) cut(off, n int64) *Bundle {
 func (b *Bundle) payloadIndex() int { return b.Index(framings[b.format].payloadNumber) }
 
 // checkNoBAB refuses a bundle with a block that holds only for its present bytes.
-func (b *Bundle) checkNoBAB(action string) error {
+func (b *Bundle) checkNoBAB() error {
 	for i := range b.blocks {
 		if k := &b.blocks[i]; b.format.info(k.typ).role == roleHop {
-			return fault.Errorf(fault.ErrConflict, "%s: a bundle with a BAB cannot be %s; remove it with accept first", b.place(k), action)
+			return fault.Errorf(fault.ErrConflict, "%s: a bundle with a BAB cannot be fragmented; remove it with accept first", b.place(k))
 		}
 	}
 	return nil

@@ -23,8 +23,8 @@ func Reassemble(parts []*Bundle) (*Bundle, error) { return Limits{}.Reassemble(p
 // (RFC 9171, erratum 8377). Gaps are refused with [ErrMalformed], as are parts
 // that disagree on a payload byte, the primary block or a security block.
 //
-// In version 6 the blocks after the payload are those of the last fragment, and
-// parts with a BAB are refused.
+// In version 6 the blocks after the payload are those of the last fragment. A
+// security block that would be lost, such as a BAB on each part, is refused.
 func (l Limits) Reassemble(parts []*Bundle) (*Bundle, error) {
 	return l.withDefaults().join(parts, true)
 }
@@ -106,9 +106,6 @@ func (l Limits) sortPieces(parts []*Bundle) ([]piece, error) {
 	}
 	pieces := make([]piece, len(parts))
 	for i, b := range parts {
-		if err := b.checkNoBAB("reassembled"); err != nil {
-			return nil, err
-		}
 		data := b.Payload().data
 		start, total := b.span()
 		n := uint64(data.Len())

@@ -65,8 +65,8 @@ func TestLastBlockBitMoves(t *testing.T) {
 	}
 	_, err := b.Fragment(10)
 	wantError(t, err, fault.ErrConflict, "accept")
-	_, err = bundle.Reassemble([]*bundle.Bundle{b})
-	wantError(t, err, fault.ErrConflict, "accept")
+	_, err = bundle.Reassemble([]*bundle.Bundle{b, parse(t, wire)})
+	wantError(t, err, fault.ErrMalformed, "bab")
 	ok(t, b.Remove(2))
 	wantWire(t, b, wire)
 }

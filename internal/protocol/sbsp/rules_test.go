@@ -22,6 +22,8 @@ func processorFor(p bpsec.Protocol) protocol.Protocol {
 // dropsTargets accepts every operation, and gives up only the target of one that fails.
 type dropsTargets struct{}
 
+func (dropsTargets) Approve(*protocol.Operation) error { return nil }
+
 func (dropsTargets) Decide(_ *bundle.Bundle, op *protocol.Operation) {
 	op.Decision.Role, op.Decision.OnFailure = protocol.Acceptor, protocol.DropTarget
 }
@@ -83,6 +85,9 @@ func TestFragmentedAfterBAB(t *testing.T) {
 			}
 
 			altered := []*bundle.Bundle{fragmentOf(b, 0, 50), fragmentOf(b, 50, 100)}
+			if _, _, err := n.AcceptFragments(altered, nil); (err == nil) != (p == bpsec.SBSP01) {
+				t.Errorf("reassembling first: %v", err)
+			}
 			altered[1].Payload().SetData(bundle.Bytes(make([]byte, 50)))
 			if _, _, err := n.AcceptFragments(altered, none); err == nil {
 				t.Error("an altered fragment was accepted")
