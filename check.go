@@ -1,7 +1,6 @@
 package bpsec
 
 import (
-	"cmp"
 	"errors"
 	"slices"
 
@@ -58,7 +57,7 @@ func (n *Node) Inspect(b *bundle.Bundle) (Report, error) {
 }
 
 func (w *worker) check(p protocol.Protocol, b *bundle.Bundle, role protocol.Role, opts *CheckOptions) error {
-	ops, err := w.receive(p, b, w.judgeByKeys(b, role, opts))
+	ops, err := w.receive(p, b, w.judgeByKeys(role, opts))
 	if err != nil || w.job.Refusal != nil {
 		return err
 	}
@@ -68,24 +67,17 @@ func (w *worker) check(p protocol.Protocol, b *bundle.Bundle, role protocol.Role
 	return w.obeyUnknownBlocks(b, ops)
 }
 
-func (w *worker) judgeByKeys(b *bundle.Bundle, role protocol.Role, opts *CheckOptions) *keyJudge {
-	w.judge = keyJudge{role: role, node: w.config.ID, atDestination: w.isDestination(b)}
-	if w.judge.node.IsZero() {
-		w.judge.node = b.Destination()
-	}
+func (w *worker) judgeByKeys(role protocol.Role, opts *CheckOptions) *keyJudge {
+	w.judge = keyJudge{role: role, node: w.job.Node, atDestination: w.job.AtDestination}
 	if opts != nil {
 		w.judge.minScope = opts.MinScope
 	}
 	return &w.judge
 }
 
-func (w *worker) isDestination(b *bundle.Bundle) bool {
-	return w.config.ID.IsZero() || w.config.ID.SameNode(b.Destination())
-}
-
 // receive takes b through the protocol under a judge, and returns its operations.
 func (w *worker) receive(p protocol.Protocol, b *bundle.Bundle, judge protocol.Judge) ([]protocol.Operation, error) {
-	w.job.Judge, w.job.Node, w.job.AtDestination = judge, cmp.Or(w.config.ID, b.Destination()), w.isDestination(b)
+	w.job.Judge = judge
 	w.noteBundle(b)
 	ops, err := w.job.Receive(p, b)
 	if err == nil && !w.job.Gathering { // a fragment may not show which of its blocks are ciphertext
@@ -195,4 +187,14 @@ func (k *keyJudge) Decide(_ *bundle.Bundle, op *protocol.Operation) {
 	case op.Service == suite.Integrity:
 		d.Role, d.Optional = protocol.Verifier, true
 	}
+}
+
+func (*keyJudge) Approve(*protocol.Operation) error { return nil }
+
+// credit implements [judge]. Its one demand is that the payload is authenticated.
+func (*keyJudge) credit(b *bundle.Bundle, ops []protocol.Operation) credit {
+	if authenticated(b, ops, b.Payload().Number()) {
+		return credit{all: 1, some: 1}
+	}
+	return credit{}
 }

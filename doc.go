@@ -6,13 +6,16 @@
 //	set, err := keys.Load("keys.jwks")
 //	node, err := bpsec.New(bpsec.Config{Keys: set})
 //	b, err := bundle.Parse(wire)
-//	report, err := node.Accept(b, nil) // or Sign, Encrypt, Verify
+//	report, err := node.Accept(b, nil) // or Sign, Encrypt, Verify, Process
 //	wire, err = b.AppendBinary(nil)
 //
 // The zero options are the safe ones. [Node.Sign] and [Node.Encrypt] protect
 // the payload and bind it to its bundle. [Node.Verify] and [Node.Accept] succeed
 // only if every operation meant for the node holds and one of them
 // authenticates the payload, so a bundle whose security was stripped is refused.
+//
+// A node with a policy has one verb for everything: [Node.Process] does what the
+// rules ask at one point of a bundle's way, and refuses what no rule fits.
 //
 // A call that fails leaves the bundle as it was, and no plaintext is released
 // before its tag has been checked. The error says what and where, [errors.Is]

@@ -24,6 +24,10 @@ var (
 	// ErrFragment is the ErrRefused for an operation that can be checked only
 	// after reassembly.
 	ErrFragment = protocol.ErrFragment
+	// ErrUnmatched is the ErrRefused for a bundle that no rule fits.
+	ErrUnmatched = fault.Errorf(ErrRefused, "no rule fits")
+	// ErrDuplicate is the ErrRefused for a bundle that has passed before.
+	ErrDuplicate = fault.Errorf(ErrRefused, "duplicate bundle")
 	// ErrMalformed is for bytes that are not a well-formed bundle of the protocol.
 	ErrMalformed = fault.ErrMalformed
 	// ErrLimit is for a bundle that is over one of the [Limits].

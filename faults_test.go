@@ -18,8 +18,6 @@ import (
 	"github.com/bundleseal/bpsec"
 	"github.com/bundleseal/bpsec/bundle"
 	"github.com/bundleseal/bpsec/eid"
-	"github.com/bundleseal/bpsec/internal/protocol"
-	"github.com/bundleseal/bpsec/internal/protocol/rfc9172"
 	"github.com/bundleseal/bpsec/keys"
 	"github.com/bundleseal/bpsec/suite"
 )
@@ -247,29 +245,6 @@ func TestFaultF17(t *testing.T) {
 	faultTrue(t, len(r.Operations) == 2 && r.Operations[1].Outcome == bpsec.NoKey, "a hidden BIB is not read")
 	r = faultMust(faultNode(vectorPadded("HS512")).Inspect(vectorBundle(vectorBIB1 + vectorBCB3 + vectorSealed)))
 	faultTrue(t, r.Operations[1].Outcome == bpsec.NotCheckable, "a BIB on ciphertext is not checkable")
-}
-
-type faultDropTarget struct{}
-
-func (faultDropTarget) Decide(_ *bundle.Bundle, op *protocol.Operation) {
-	op.Decision.Role, op.Decision.OnFailure = protocol.Acceptor, protocol.DropTarget
-}
-
-func TestFaultF18(t *testing.T) {
-	receive := func(target bpsec.Target) (*bundle.Bundle, error) {
-		b := faultSigned(target)
-		faultMust(faultOwner.Encrypt(b, faultOn(target)))
-		job := protocol.Job{
-			Finder: keys.NewSet(vectorKey("A256GCM", vectorKEK+vectorAES)), Judge: faultDropTarget{}, AtDestination: true,
-			Limits: protocol.Limits{Targets: 8, Nesting: 8, TrialKeys: 8},
-		}
-		faultMust(job.Receive(rfc9172.Definition.New("", nil), b))
-		return b, job.Refusal
-	}
-	b, err := receive("age")
-	faultTrue(t, err == nil && len(b.Blocks()) == 1, "only the block and its security go")
-	_, err = receive(bpsec.Payload)
-	faultIs(t, err, bpsec.ErrFailed)
 }
 
 func TestFaultF20(t *testing.T) {

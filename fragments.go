@@ -26,22 +26,41 @@ func (n *Node) AcceptFragments(fragments []*bundle.Bundle, opts *CheckOptions) (
 // A part is a fragment whose own operations are done.
 type part struct {
 	*bundle.Bundle
-	proven bool            // its payload is authenticated
+	credit credit
 	needs  protocol.Extent // what its next operation covers; zero if it has none
 }
 
-func (w *worker) acceptFragments(fragments []*bundle.Bundle, opts *CheckOptions) (*bundle.Bundle, error) {
+// A judge also tells what a fragment has done towards the demands on the whole bundle.
+type judge interface {
+	protocol.Judge
+	credit(b *bundle.Bundle, ops []protocol.Operation) credit
+}
+
+// A credit has a bit for each demand. In all, it says that no fragment has a
+// target that falls short; in some, that there was a target.
+type credit struct{ all, some uint64 }
+
+func (c credit) covers(demand int) bool { return (c.all&c.some)>>demand&1 != 0 }
+
+func checkFragments(fragments []*bundle.Bundle) error {
 	if len(fragments) == 0 {
-		return nil, fault.Errorf(ErrConfig, "no fragments were given")
+		return fault.Errorf(ErrConfig, "no fragments were given")
 	}
 	if i := slices.IndexFunc(fragments, func(f *bundle.Bundle) bool { return f == nil || f.Payload() == nil }); i >= 0 {
-		return nil, fault.Errorf(ErrMalformed, "fragment %d of %d has no payload block", i+1, len(fragments))
+		return fault.Errorf(ErrMalformed, "fragment %d of %d has no payload block", i+1, len(fragments))
+	}
+	return nil
+}
+
+func (w *worker) acceptFragments(fragments []*bundle.Bundle, opts *CheckOptions) (*bundle.Bundle, error) {
+	if err := checkFragments(fragments); err != nil {
+		return nil, err
 	}
 	p, err := w.protocolFor(mostBlocks(fragments), toCheck)
 	if err != nil {
 		return nil, err
 	}
-	judge := w.judgeByKeys(fragments[0], protocol.Acceptor, opts)
+	judge := w.judgeByKeys(protocol.Acceptor, opts)
 	whole, err := w.gather(p, fragments, judge)
 	if err != nil || w.job.Refusal != nil {
 		return nil, err
@@ -50,7 +69,7 @@ func (w *worker) acceptFragments(fragments []*bundle.Bundle, opts *CheckOptions)
 	if err != nil || w.job.Refusal != nil {
 		return nil, err
 	}
-	if err := w.require(whole.Bundle, ops, opts, whole.proven); err != nil {
+	if err := w.require(whole.Bundle, ops, opts, whole.credit.covers(0)); err != nil {
 		return nil, err
 	}
 	return whole.Bundle, w.obeyUnknownBlocks(whole.Bundle, ops)
@@ -63,7 +82,7 @@ func mostBlocks(fragments []*bundle.Bundle) *bundle.Bundle {
 
 // gather returns the reassembled bundle, with the operations done that cover
 // less than all of it.
-func (w *worker) gather(p protocol.Protocol, fragments []*bundle.Bundle, judge protocol.Judge) (part, error) {
+func (w *worker) gather(p protocol.Protocol, fragments []*bundle.Bundle, judge judge) (part, error) {
 	if len(fragments) == 1 {
 		return part{Bundle: fragments[0].Clone()}, nil
 	}
@@ -92,14 +111,15 @@ func (w *worker) gather(p protocol.Protocol, fragments []*bundle.Bundle, judge p
 
 // receivePart does those operations of a part that it is enough for. The others
 // leave no record, as they will be met again.
-func (w *worker) receivePart(p protocol.Protocol, pt *part, judge protocol.Judge) error {
+func (w *worker) receivePart(p protocol.Protocol, pt *part, judge judge) error {
 	w.job.Gathering = true
 	ops, err := w.receive(p, pt.Bundle, judge)
 	w.job.Gathering = false
 	if err != nil || w.job.Refusal != nil {
 		return err
 	}
-	pt.proven = pt.proven || authenticated(pt.Bundle, ops, pt.Payload().Number())
+	earned := judge.credit(pt.Bundle, ops)
+	pt.credit = credit{pt.credit.all | earned.all, pt.credit.some | earned.some}
 	pt.needs = protocol.Extent{}
 	if i := slices.IndexFunc(ops, func(op protocol.Operation) bool { return op.Needs.Length > 0 }); i >= 0 &&
 		ops[i].Needs.Length < pt.Primary().TotalLength {
@@ -112,7 +132,7 @@ func (w *worker) receivePart(p protocol.Protocol, pt *part, judge protocol.Judge
 
 // joinParts puts together the fragments that were cut from a secured fragment,
 // and goes on with its operations. Larger extents wait for those within them.
-func (w *worker) joinParts(p protocol.Protocol, parts []part, judge protocol.Judge) ([]part, error) {
+func (w *worker) joinParts(p protocol.Protocol, parts []part, judge judge) ([]part, error) {
 	var result []part
 	for _, group := range groupByNeed(parts) {
 		if len(group.parts) == 1 {
@@ -133,9 +153,9 @@ func (w *worker) joinParts(p protocol.Protocol, parts []part, judge protocol.Jud
 
 func merge(parts []part, join func([]*bundle.Bundle) (*bundle.Bundle, error)) (merged part, err error) {
 	bundles := make([]*bundle.Bundle, len(parts))
-	merged.proven = true
+	merged.credit.all = ^uint64(0)
 	for i, pt := range parts {
-		bundles[i], merged.proven = pt.Bundle, merged.proven && pt.proven
+		bundles[i], merged.credit = pt.Bundle, credit{merged.credit.all & pt.credit.all, merged.credit.some | pt.credit.some}
 	}
 	merged.Bundle, err = join(bundles)
 	return merged, err

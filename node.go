@@ -7,23 +7,31 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/bundleseal/bpsec/bundle"
 	"github.com/bundleseal/bpsec/eid"
 	"github.com/bundleseal/bpsec/internal/fault"
 	"github.com/bundleseal/bpsec/internal/protocol"
+	"github.com/bundleseal/bpsec/internal/replay"
 	"github.com/bundleseal/bpsec/keys"
+	"github.com/bundleseal/bpsec/policy"
 	"github.com/bundleseal/bpsec/suite"
 )
 
 // Config describes a [Node]. Every field may be left zero.
 type Config struct {
-	// ID is who we are. By default that is the bundle's source when adding, and
-	// its destination when checking.
+	// ID is who we are. By default that is the policy's node, or else the
+	// bundle's source when adding, and its destination when checking.
 	ID eid.EID
 	// Keys finds the keys. Usually it is a *keys.Set.
 	Keys keys.Finder
+	// Policy is what [Node.Process] applies. The other calls do not use it.
+	Policy *policy.Policy
+	// Record serves a policy that takes each bundle at most once. By default it
+	// is in memory, and holds a million bundles.
+	Record Record
 	// Protocol is [BPSec] by default. If it is not set, a version 6 bundle is
 	// checked under whichever protocol its security blocks parse under.
 	Protocol Protocol
@@ -62,6 +70,7 @@ type Node struct {
 	config  Config
 	named   int // the place in definitions of the configured protocol, or the default
 	workers sync.Pool
+	reports atomic.Uint64 // how many status reports were made
 }
 
 // New returns a node, or an [ErrConfig].
@@ -73,8 +82,10 @@ func New(c Config) (*Node, error) {
 		}
 	}
 	c.Peer = strings.ToLower(c.Peer)
-	if def := definitions[c.Protocol.index()]; c.Peer != "" && !slices.Contains(def.Peers, c.Peer) {
-		return nil, fault.Errorf(ErrConfig, "%s has no peer %q", def.Name, c.Peer)
+	if !slices.ContainsFunc(definitions[:], func(def *protocol.Definition) bool {
+		return hasPeer(def, c.Peer) && (c.Protocol == "" || def.Name == string(c.Protocol))
+	}) {
+		return nil, fault.Errorf(ErrConfig, "%s has no peer %q", cmp.Or(c.Protocol, BPSec), c.Peer)
 	}
 	c.Suites, c.KnownBlocks = slices.Clone(c.Suites), slices.Clone(c.KnownBlocks)
 	if err := checkSuites(c.Suites); err != nil {
@@ -88,6 +99,11 @@ func New(c Config) (*Node, error) {
 	}
 	if c.Now == nil {
 		c.Now = time.Now
+	}
+	if c.Policy != nil {
+		if c.ID = cmp.Or(c.ID, c.Policy.Node); c.Record == nil && c.Policy.AtMostOnce != 0 {
+			c.Record = replay.New(recordCapacity, c.Now)
+		}
 	}
 	n := &Node{config: c, named: c.Protocol.index()}
 	n.workers.New = func() any { return n.newWorker() }
@@ -113,13 +129,17 @@ func checkSuites(extra []suite.Suite) error {
 // prepared keys, so goroutines share nothing that they write.
 type worker struct {
 	*Node
-	job       protocol.Job
-	protocols [len(definitions)]protocol.Protocol
-	def       *protocol.Definition // of the call in progress
-	request   protocol.Request
-	judge     keyJudge
-	numbers   []uint64
-	backup    bundle.Bundle
+	job      protocol.Job
+	dialects []dialect
+	def      *protocol.Definition // of the call in progress
+	peer     string
+	request  protocol.Request
+	judge    keyJudge
+	rules    ruleJudge
+	numbers  []uint64
+	drops    []uint64 // targets that policy drops
+	claims   []claim
+	backup   bundle.Bundle
 }
 
 func (n *Node) newWorker() *worker {

@@ -1,16 +1,8 @@
 package bpsec
 
 import (
-	"slices"
-	"strings"
-
 	"github.com/bundleseal/bpsec/bundle"
-	"github.com/bundleseal/bpsec/internal/fault"
-	"github.com/bundleseal/bpsec/internal/protocol"
-	"github.com/bundleseal/bpsec/internal/protocol/bsp"
-	"github.com/bundleseal/bpsec/internal/protocol/draft06"
-	"github.com/bundleseal/bpsec/internal/protocol/rfc9172"
-	"github.com/bundleseal/bpsec/internal/protocol/sbsp"
+	"github.com/bundleseal/bpsec/internal/protocol/catalog"
 )
 
 // Protocol is a generation of bundle security.
@@ -26,9 +18,7 @@ const (
 )
 
 // definitions has the default first.
-var definitions = [...]*protocol.Definition{
-	&rfc9172.Definition, &draft06.Definition, &sbsp.Definition01, &sbsp.Definition00, &bsp.Definition,
-}
+var definitions = catalog.All
 
 // Protocols returns all the protocols, the default first.
 func Protocols() []Protocol {
@@ -41,20 +31,15 @@ func Protocols() []Protocol {
 
 // ParseProtocol returns the protocol with the name, in any letter case.
 func ParseProtocol(name string) (Protocol, error) {
-	var names []string
-	for _, def := range definitions {
-		if strings.EqualFold(def.Name, name) {
-			return Protocol(def.Name), nil
-		}
-		names = append(names, def.Name)
+	def, err := catalog.Find(name)
+	if err != nil {
+		return "", err
 	}
-	return "", fault.Errorf(ErrConfig, "unknown protocol %q; there are %s", name, strings.Join(names, ", "))
+	return Protocol(def.Name), nil
 }
 
 // Format returns the wire format of the protocol's bundles.
 func (p Protocol) Format() bundle.Format { return definitions[p.index()].Format }
 
 // index returns the protocol's place in definitions, or the default's.
-func (p Protocol) index() int {
-	return max(0, slices.IndexFunc(definitions[:], func(def *protocol.Definition) bool { return def.Name == string(p) }))
-}
+func (p Protocol) index() int { return catalog.Index(string(p)) }

@@ -3,10 +3,12 @@ package bpsec
 import (
 	"encoding/json"
 	"errors"
+	"slices"
 
 	"github.com/bundleseal/bpsec/bundle"
 	"github.com/bundleseal/bpsec/eid"
 	"github.com/bundleseal/bpsec/internal/protocol"
+	"github.com/bundleseal/bpsec/policy"
 	"github.com/bundleseal/bpsec/suite"
 )
 
@@ -21,6 +23,10 @@ type Report struct {
 	Encrypted bool `json:"payload_encrypted"`
 	// Reason is the status report reason code for a refusal.
 	Reason bundle.Reason `json:"reason,omitempty"`
+	// Rule is the rule of the policy that refused the bundle, or the first that applied to it.
+	Rule string `json:"rule,omitempty"`
+	// StatusReport is the deletion report to send, if the policy wants one.
+	StatusReport *bundle.Bundle `json:"-"`
 }
 
 // An Operation is one service on one target.
@@ -45,6 +51,11 @@ type Operation struct {
 	Outcome Outcome `json:"outcome"`
 	// Reason is the reason code of RFC 9172, section 7.1, unless all is well.
 	Reason bundle.Reason `json:"reason,omitempty"`
+	// Rule and Role are set if a policy decided. Action is what it then did about
+	// an operation that was missing or failed, in the policy's words.
+	Rule   string `json:"rule,omitempty"`
+	Role   string `json:"role,omitempty"`
+	Action string `json:"action,omitempty"`
 	// Err says why the operation did not pass. In JSON it is the text "error".
 	Err error `json:"-"`
 }
@@ -104,6 +115,8 @@ func reasonFor(err error) bundle.Reason {
 		return bundle.ReasonFailedSecurity
 	case errors.Is(err, ErrConflict):
 		return bundle.ReasonConflictingSecurity
+	case errors.Is(err, errUnexpectedCipher):
+		return bundle.ReasonUnexpectedSecurity
 	case errors.Is(err, errBlockUnsupported):
 		return bundle.ReasonBlockUnsupported
 	case errors.Is(err, ErrMalformed):
@@ -122,7 +135,7 @@ func (w *worker) finish(err error) (Report, error) {
 	for i := range w.job.Operations {
 		op := &w.job.Operations[i]
 		r.Operations[i].fill(op)
-		if op.Service == suite.Confidentiality && op.TargetType == bundle.TypePayload && op.Outcome != protocol.Missing {
+		if op.EncryptsPayload() {
 			if op.Outcome == protocol.Added { // an error undoes the call
 				r.Encrypted = r.Encrypted || err == nil
 			} else {
@@ -148,4 +161,12 @@ func (op *Operation) fill(from *protocol.Operation) {
 	if from.Decision.Role == protocol.Bystander && from.Action == protocol.Keep {
 		op.Reason = bundle.ReasonUnexpectedSecurity
 	}
+	if op.Rule = from.Decision.Rule; op.Rule != "" {
+		op.Role = roles[from.Decision.Role].String()
+		if i := slices.Index(actions[:], from.Action); i >= 0 && (from.Err != nil || from.Action != protocol.Keep) {
+			op.Action = policy.Action(i).String()
+		}
+	}
 }
+
+var roles = [...]policy.Role{protocol.Source: policy.Source, protocol.Verifier: policy.Verifier, protocol.Acceptor: policy.Acceptor}

@@ -1,6 +1,7 @@
 package bpsec
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -21,30 +22,63 @@ const (
 // protocolFor returns the protocol to treat b under.
 func (w *worker) protocolFor(b *bundle.Bundle, why purpose) (protocol.Protocol, error) {
 	if b == nil || b.Payload() == nil {
-		return nil, fault.Errorf(ErrMalformed, "the bundle has no payload block")
+		return nil, errNoPayload
 	}
+	w.job.Node = cmp.Or(w.config.ID, b.Destination())
+	w.job.AtDestination = w.config.ID.IsZero() || w.config.ID.SameNode(b.Destination())
 	i, err := w.named, error(nil)
 	if definitions[i].Format != b.Format() {
 		if i, err = w.infer(b, why); err != nil {
 			return nil, err
 		}
+	} else if !hasPeer(definitions[i], w.config.Peer) {
+		return nil, w.errNotForPeer(b)
 	}
-	return w.use(i), nil
+	return w.use(i, w.config.Peer), nil
 }
 
-// use makes definitions[i] the protocol of the call.
-func (w *worker) use(i int) protocol.Protocol {
-	if w.def = definitions[i]; w.protocols[i] == nil {
-		w.protocols[i] = w.def.New(w.config.Peer, w.config.Suites)
+var errNoPayload = fault.Errorf(ErrMalformed, "the bundle has no payload block")
+
+func (w *worker) errNotForPeer(b *bundle.Bundle) error {
+	return fault.Errorf(ErrConfig, "this is a %v bundle, which the peer %q does not secure", b.Format(), w.config.Peer)
+}
+
+func hasPeer(def *protocol.Definition, peer string) bool {
+	return peer == "" || slices.Contains(def.Peers, peer)
+}
+
+// A dialect is a protocol as one peer speaks it, ready for use.
+type dialect struct {
+	protocol.Protocol
+	def  *protocol.Definition
+	peer string
+}
+
+// use makes definitions[i] the protocol of the call, under the first of the
+// peers that it has.
+func (w *worker) use(i int, peers ...string) protocol.Protocol {
+	w.def, w.peer = definitions[i], ""
+	for _, peer := range peers {
+		if peer != "" && hasPeer(w.def, peer) {
+			w.peer = peer
+			break
+		}
 	}
-	return w.protocols[i]
+	for i := range w.dialects {
+		if d := &w.dialects[i]; d.def == w.def && d.peer == w.peer {
+			return d.Protocol
+		}
+	}
+	p := w.def.New(w.peer, w.config.Suites)
+	w.dialects = append(w.dialects, dialect{p, w.def, w.peer})
+	return p
 }
 
 // infer finds the protocol of a bundle that is not in the configured one's format.
 func (w *worker) infer(b *bundle.Bundle, why purpose) (int, error) {
-	fitting := w.fitting(b)
+	fitting := w.fitting(b, w.config.Peer)
 	if len(fitting) == 0 {
-		return 0, fault.Errorf(ErrConfig, "this is a %v bundle, which the peer %q does not secure", b.Format(), w.config.Peer)
+		return 0, w.errNotForPeer(b)
 	}
 	// Only version 6 is taken without being asked for, unless it is just to be shown.
 	shared := definitions[fitting[0]].Recognize != nil
@@ -60,10 +94,10 @@ func (w *worker) infer(b *bundle.Bundle, why purpose) (int, error) {
 
 // fitting returns the protocols under which b's security blocks parse, or if
 // there is none, all those of its format.
-func (w *worker) fitting(b *bundle.Bundle) []int {
+func (w *worker) fitting(b *bundle.Bundle, peer string) []int {
 	var ofFormat, recognized []int
 	for i, def := range definitions {
-		if def.Format == b.Format() && (w.config.Peer == "" || slices.Contains(def.Peers, w.config.Peer)) {
+		if def.Format == b.Format() && hasPeer(def, peer) {
 			if ofFormat = append(ofFormat, i); def.Recognize == nil || def.Recognize(b) {
 				recognized = append(recognized, i)
 			}
@@ -88,7 +122,7 @@ func (w *worker) agree(b *bundle.Bundle, candidates []int) bool {
 	var firstErr error
 	for n, i := range candidates {
 		w.job.Operations, w.job.Findings = nil, nil
-		ops, err := w.receive(w.use(i), b.Clone(), &keyJudge{inspecting: true})
+		ops, err := w.receive(w.use(i, w.config.Peer), b.Clone(), &keyJudge{inspecting: true})
 		var found []finding
 		for _, op := range ops {
 			found = append(found, finding{op.Target, op.Service.String(), op.Outcome})
@@ -104,10 +138,10 @@ func (w *worker) agree(b *bundle.Bundle, candidates []int) bool {
 
 // blame replaces the error for a bundle that is of another protocol than the one used.
 func (w *worker) blame(b *bundle.Bundle, err error) error {
-	if err == nil || fault.Kind(err) == nil || w.def.Recognize == nil || w.config.Peer != "" || w.def.Recognize(b) {
+	if err == nil || fault.Kind(err) == nil || w.def.Recognize == nil || w.peer != "" || w.def.Recognize(b) {
 		return err
 	}
-	if others := w.fitting(b); definitions[others[0]].Recognize(b) {
+	if others := w.fitting(b, ""); definitions[others[0]].Recognize(b) {
 		return fault.Errorf(ErrMalformed, "its security blocks are not those of %s; use --protocol %s", w.def.Name, namesOf(others))
 	}
 	return err

@@ -36,6 +36,9 @@ type Target struct {
 
 	// Key is the key under which the check held.
 	Key *keys.Key
+	// Algorithm is the JOSE name of the MAC, signature or cipher that held, for
+	// a policy that allows only some. It may be left empty if the key names it.
+	Algorithm string
 	// Authentic says that the check proves who made the data. It is false for
 	// what anyone could have made, such as encryption to a public key.
 	Authentic bool

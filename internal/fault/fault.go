@@ -35,7 +35,7 @@ func (e *kinded) Unwrap() []error { return []error{e.kind, e.err} }
 // case when reading or writing failed.
 func Kind(err error) error {
 	if e, ok := errors.AsType[*kinded](err); ok {
-		return e.kind
+		return Kind(e.kind)
 	}
 	for _, kind := range []error{
 		ErrFailed, ErrMissing, ErrNoKey, ErrUnknownSuite, ErrConflict, ErrRefused, ErrMalformed, ErrLimit, ErrConfig,

@@ -40,25 +40,28 @@ type Job struct {
 	// already, as the record then has no operation to show it.
 	CameEncrypted bool
 
-	first    int // the first of Operations for the bundle at hand
-	keyID    string
-	boundKey bool
-	found    []*keys.Key
-	untried  int // keys that fit the operation at hand, but are over the limit
+	first   int // the first of Operations for the bundle at hand
+	choice  KeyChoice
+	keyID   [1]string // backs choice when adding
+	found   []*keys.Key
+	untried int // keys that fit the operation at hand, but are over the limit
 }
 
 // Reset clears the record.
 func (j *Job) Reset() {
 	j.Operations, j.Findings, j.Refusal, j.first = j.Operations[:0], nil, nil, 0
-	j.CameEncrypted = false
+	j.CameEncrypted, j.Hop = false, eid.EID{}
 }
 
 // Receive runs a protocol over a bundle, and returns the operations that it met.
 func (j *Job) Receive(p Protocol, b *bundle.Bundle) ([]Operation, error) {
 	j.first = len(j.Operations)
 	err := p.Receive(j, b)
-	return j.Operations[j.first:], err
+	return j.Received(), err
 }
+
+// Received returns the record from the start of the latest Receive on.
+func (j *Job) Received() []Operation { return j.Operations[j.first:] }
 
 // Refuse gives a reason to drop the bundle.
 func (j *Job) Refuse(err error) {
@@ -127,7 +130,7 @@ func (j *Job) BeginOr(b *bundle.Bundle, op *Operation, otherwise *Decision) bool
 	if j.Judge.Decide(b, op); d.Role == Bystander && otherwise != nil {
 		*d = *otherwise
 	}
-	j.keyID, j.boundKey, j.untried = d.KeyID, d.BoundKey, 0
+	j.choice, j.untried = d.Keys, 0
 	switch {
 	case d.Role == Bystander:
 		if d.Discard && op.Service != suite.Confidentiality {
@@ -148,6 +151,9 @@ func (j *Job) BeginOr(b *bundle.Bundle, op *Operation, otherwise *Decision) bool
 // End records the result of a check. It returns an error only if err says
 // nothing about the operation, as when reading failed.
 func (j *Job) End(op *Operation, err error) error {
+	if err == nil {
+		err = j.Judge.Approve(op)
+	}
 	if err == nil {
 		op.Outcome = Passed
 		if op.Decision.Role == Acceptor {
@@ -184,6 +190,9 @@ func (j *Job) NeedsMore(op *Operation, extent Extent) {
 	if j.Gathering {
 		op.Outcome = NotCheckable
 		return
+	}
+	if d := &op.Decision; d.Role == Acceptor || d.OnFailure != Keep {
+		d.OnFailure = DropBundle // nothing has failed that would justify an edit
 	}
 	j.NotCheckable(op, ErrFragment)
 }

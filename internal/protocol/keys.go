@@ -12,6 +12,22 @@ import (
 	"github.com/bundleseal/bpsec/suite"
 )
 
+// A KeyChoice narrows the keys that may serve an operation. The zero value does not.
+type KeyChoice struct {
+	Named  []string // IDs of keys that may
+	Others OtherKeys
+}
+
+// OtherKeys says which keys may serve without being named.
+type OtherKeys uint8
+
+// The choices.
+const (
+	AnyKeys OtherKeys = iota
+	BoundKeys
+	NoOtherKeys
+)
+
 // find appends to j.found the keys that may serve node for the operation at hand.
 func (j *Job) find(node eid.EID, keep func(*keys.Key) bool) error {
 	if j.Finder == nil {
@@ -20,14 +36,27 @@ func (j *Job) find(node eid.EID, keep func(*keys.Key) bool) error {
 	if node.IsZero() { // to a Finder that would mean any node
 		node = eid.None()
 	}
-	start := len(j.found)
-	all, err := j.Finder.Find(j.found, keys.Query{Node: node, ID: j.keyID})
+	start, named := len(j.found), j.choice.Named
+	all, err := j.found, error(nil)
+	for i, id := range named {
+		if err == nil && !slices.Contains(named[:i], id) {
+			all, err = j.Finder.Find(all, keys.Query{Node: node, ID: id})
+		}
+	}
+	others := len(all)
+	if err == nil && j.choice.Others != NoOtherKeys {
+		all, err = j.Finder.Find(all, keys.Query{Node: node})
+	}
 	if err != nil {
 		return fmt.Errorf("looking up keys: %w", err)
 	}
 	j.found = all[:start]
-	for _, key := range all[start:] {
-		if keep(key) && (!j.boundKey || j.keyID != "" || !key.Node.IsZero()) {
+	for i := start; i < len(all); i++ {
+		key := all[i]
+		if i >= others && (j.choice.Others == BoundKeys && key.Node.IsZero() || slices.Contains(named, key.ID)) {
+			continue
+		}
+		if keep(key) {
 			j.found = append(j.found, key)
 		}
 	}
@@ -55,8 +84,10 @@ func (j *Job) Keys(node eid.EID, op keys.Op, algorithms ...string) ([]*keys.Key,
 		return j.found[:min(len(j.found), j.Limits.TrialKeys)], nil
 	case others > 0:
 		return nil, fault.Errorf(fault.ErrNoKey, "no %s key to %s among those for %v", strings.Join(algorithms, " or "), op, node)
-	case j.keyID != "":
-		return nil, fault.Errorf(fault.ErrNoKey, "no key %q for %v", j.keyID, node)
+	case j.choice.Others == NoOtherKeys:
+		return nil, fault.Errorf(fault.ErrNoKey, "no key %q for %v", strings.Join(j.choice.Named, " or "), node)
+	case j.choice.Others == BoundKeys:
+		return nil, fault.Errorf(fault.ErrNoKey, "no key that is bound to %v, or named by the rule", node)
 	}
 	return nil, fault.Errorf(fault.ErrNoKey, "no key for %v", node)
 }
@@ -65,7 +96,12 @@ func (j *Job) Keys(node eid.EID, op keys.Op, algorithms ...string) ([]*keys.Key,
 // signing key is the security source's; a public key to encrypt to is the
 // recipient's.
 func (j *Job) ChooseKey(req *Request, recipient eid.EID, fit func(*keys.Key) suite.Fit) (*keys.Key, error) {
-	j.found, j.keyID, j.boundKey = j.found[:0], req.KeyID, req.BoundKey
+	j.found, j.keyID[0], j.choice = j.found[:0], req.KeyID, KeyChoice{}
+	if req.KeyID != "" {
+		j.choice = KeyChoice{j.keyID[:], NoOtherKeys}
+	} else if req.BoundKey {
+		j.choice.Others = BoundKeys
+	}
 	encrypting := req.Service == suite.Confidentiality
 	err := j.find(req.Source, func(key *keys.Key) bool { return !encrypting || key.Secret != nil })
 	if err != nil {

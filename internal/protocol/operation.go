@@ -1,6 +1,9 @@
 package protocol
 
 import (
+	"cmp"
+	"strings"
+
 	"github.com/bundleseal/bpsec/bundle"
 	"github.com/bundleseal/bpsec/eid"
 	"github.com/bundleseal/bpsec/keys"
@@ -24,9 +27,14 @@ type Operation struct {
 	// Hides is set if the target is another security block, which was encrypted
 	// along with what it protects.
 	Hides bool
+	// Partial is set if it leaves out some of the target's data.
+	Partial bool
+	// Enclosing is the type of its block, if that has taken the place of the target.
+	Enclosing bundle.BlockType
 
 	// The protocol sets these, if the check held, before [Job.End].
 	Key       *keys.Key
+	Algorithm string // of the MAC, signature or cipher, where the suite has several
 	Authentic bool   // the check proves who made all of the target's data
 	Caveat    string // how the check is weaker than it seems
 
@@ -95,6 +103,8 @@ const (
 type Judge interface {
 	// Decide fills op.Decision, which starts as that of a bystander.
 	Decide(b *bundle.Bundle, op *Operation)
+	// Approve may still fail an operation that held, such as for its algorithm.
+	Approve(op *Operation) error
 }
 
 // A Decision is a judge's word on one operation.
@@ -104,10 +114,9 @@ type Decision struct {
 	Optional bool
 	// Discard makes a bystander remove the operation. It does not apply to confidentiality.
 	Discard   bool
-	BoundKey  bool // an unbound key serves only if KeyID names it
 	OnFailure Action
 	MinScope  suite.Scope
-	KeyID     string
+	Keys      KeyChoice
 	Rule      string
 	// Objection fails the operation without a check, such as for a suite or a
 	// security source that policy does not allow.
@@ -124,7 +133,37 @@ func (op *Operation) IsFor(node eid.EID) bool {
 
 // Protects reports whether a change to the block would break the operation.
 func (op *Operation) Protects(b *bundle.Bundle, number uint64) bool {
-	return op.Target == number || op.Covers == CoversBundle || op.Covers == CoversPrimary && number == b.PrimaryNumber()
+	return op.Reaches(b.PrimaryNumber(), number)
+}
+
+// Reaches is Protects for a bundle whose primary block has the given number.
+func (op *Operation) Reaches(primary, number uint64) bool {
+	return op.Target == number || op.Covers == CoversBundle || op.Covers == CoversPrimary && number == primary
+}
+
+// EncryptsPayload reports whether the operation is, or was, confidentiality on the payload.
+func (op *Operation) EncryptsPayload() bool {
+	return op.Service == suite.Confidentiality && op.TargetType == bundle.TypePayload && op.Outcome != Missing
+}
+
+// Encloses reports whether the target lies inside the operation's own block, as
+// in an ESB, so that its type is not known yet.
+func (op *Operation) Encloses() bool { return op.Enclosing != 0 && op.TargetType == op.Enclosing }
+
+// A Proof is one key and algorithm under which an operation held.
+type Proof struct {
+	Key       *keys.Key
+	Algorithm string
+}
+
+// Uses reports whether the proof's algorithm has the name.
+func (p Proof) Uses(algorithm string) bool { return strings.EqualFold(p.Algorithm, algorithm) }
+
+// AllProofs yields what the operation held under.
+func (op *Operation) AllProofs(yield func(Proof) bool) {
+	if op.Key != nil {
+		yield(Proof{op.Key, cmp.Or(op.Algorithm, op.Key.Algorithm)})
+	}
 }
 
 // Authenticates reports whether the operation has proven who made the block.

@@ -41,6 +41,8 @@ type Definition struct {
 	Peers    []string
 	// Scopes, Destinations and Ranges say whether a Request may choose one.
 	Scopes, Destinations, Ranges bool
+	// SecuresFragments says that any service can be added to a fragment.
+	SecuresFragments bool
 
 	// Recognize reports whether a bundle's security blocks parse under the
 	// protocol. It is nil if the protocol has its format to itself.

@@ -48,3 +48,19 @@ func TargetType(f bundle.Format, target string) (bundle.BlockType, bool) {
 	}
 	return f.BlockType(target)
 }
+
+// IsOn reports whether the operation is on a block that the target stands for,
+// in a bundle of the format whose primary block has the given number.
+func (op *Operation) IsOn(f bundle.Format, primary uint64, target string) bool {
+	switch target {
+	case "payload":
+		return op.TargetType == bundle.TypePayload
+	case "primary":
+		return op.Reaches(primary, primary)
+	}
+	if t, ok := TargetType(f, target); ok {
+		return op.TargetType == t && op.Target != primary
+	}
+	number, err := strconv.ParseUint(target, 10, 64)
+	return err == nil && op.Reaches(primary, number)
+}

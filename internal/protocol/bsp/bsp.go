@@ -47,13 +47,14 @@ func (k *kind) stacked() bool { return k == pib || k == pcb }
 
 // Definition describes the protocol.
 var Definition = protocol.Definition{
-	Name:         "bsp",
-	Format:       bundle.V6,
-	Services:     []suite.Service{suite.Integrity, suite.Confidentiality, suite.Authentication},
-	Suites:       []string{bab.suiteName, pib.suiteName, pcb.suiteName, esb.suiteName},
-	Destinations: true,
-	Recognize:    recognize,
-	New:          func(string, []suite.Suite) protocol.Protocol { return new(processor) },
+	Name:             "bsp",
+	Format:           bundle.V6,
+	Services:         []suite.Service{suite.Integrity, suite.Confidentiality, suite.Authentication},
+	Suites:           []string{bab.suiteName, pib.suiteName, pcb.suiteName, esb.suiteName},
+	Destinations:     true,
+	SecuresFragments: true,
+	Recognize:        recognize,
+	New:              func(string, []suite.Suite) protocol.Protocol { return new(processor) },
 }
 
 func recognize(b *bundle.Bundle) bool {
@@ -124,7 +125,7 @@ func (p *processor) describe(s *securityBlock) *protocol.Operation {
 	op.Kind, op.Service, op.Scope, op.Covers = s.kind.name, s.kind.service, s.kind.scope, s.kind.covers
 	op.Block, op.Target = s.number, p.bundle.Payload().Number()
 	if s.kind == esb {
-		op.Target = s.number
+		op.Target, op.Enclosing = s.number, esb.blockType
 	}
 	if op.Suite = s.kind.suiteName; !s.known() {
 		op.Suite = fmt.Sprintf("ciphersuite %d", s.suiteID)

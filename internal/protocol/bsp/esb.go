@@ -73,7 +73,9 @@ func (p *processor) receiveESB(set *esbSet, s *securityBlock) error {
 		}
 	default:
 		var err error
-		inner, err = p.openESB(set, s, op)
+		if inner, err = p.openESB(set, s, op); err == nil {
+			op.TargetType = inner.Type() // for the judge's last word
+		}
 		if err := j.End(op, err); err != nil {
 			return err
 		}

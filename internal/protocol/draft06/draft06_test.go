@@ -184,6 +184,8 @@ func TestRulesOfTheDraft(t *testing.T) {
 // payloadJudge has a word only on the payload's BCB.
 type payloadJudge struct{}
 
+func (payloadJudge) Approve(*protocol.Operation) error { return nil }
+
 func (payloadJudge) Decide(_ *bundle.Bundle, op *protocol.Operation) {
 	if op.Kind == "BCB" && op.TargetName == "payload" {
 		op.Decision.Role = protocol.Acceptor

@@ -74,7 +74,7 @@ func (p *processor) verify(s *securityBlock, t *suite.Target, op *protocol.Opera
 		t.Data = cipher.target().Data
 	}
 	err := p.checkWithSuite(s, t)
-	op.Key, op.Authentic = t.Key, t.Authentic
+	op.Key, op.Algorithm, op.Authentic = t.Key, t.Algorithm, t.Authentic
 	return j.End(op, err)
 }
 

@@ -112,9 +112,9 @@ func (p *processor) check(o *operation, op *protocol.Operation) error {
 	} else {
 		op.Key, err = p.decrypt(o, op.Source, part, result)
 	}
-	switch {
+	switch op.Partial = !part.all; {
 	case err != nil:
-	case !part.all:
+	case op.Partial:
 		op.Caveat = fmt.Sprintf("it covers only %d bytes of its target", part.length)
 	case o.suite.method == rsaGCM:
 		op.Caveat = "its key came under a public key, so anyone could have made it"

@@ -7,6 +7,7 @@ import (
 	"github.com/bundleseal/bpsec/eid"
 	"github.com/bundleseal/bpsec/internal/fault"
 	"github.com/bundleseal/bpsec/internal/protocol"
+	"github.com/bundleseal/bpsec/internal/protocol/item"
 	"github.com/bundleseal/bpsec/suite"
 )
 
@@ -155,6 +156,7 @@ func (p *processor) describe(o *operation) *protocol.Operation {
 	} else {
 		op.Suite = fmt.Sprintf("ciphersuite %d", o.suiteID)
 	}
+	_, op.Partial = o.params.Get(item.Range)
 	if o.typ == typeBAB {
 		op.Covers, op.Scope = protocol.CoversBundle, suite.FullScope
 	} else { // section 1.2

@@ -177,7 +177,7 @@ func (s *Suite) Check(blk *suite.Block, t *suite.Target) (err error) {
 			return err
 		}
 		if ok {
-			t.Data, t.Key, t.Authentic = plaintext, key, true
+			t.Data, t.Key, t.Algorithm, t.Authentic = plaintext, key, p.variant.names[0], true
 			return nil
 		}
 	}

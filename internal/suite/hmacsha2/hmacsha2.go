@@ -166,7 +166,7 @@ func (s *Suite) Check(blk *suite.Block, t *suite.Target) error {
 			if short := p.variant.Shortfall(secret); short != "" {
 				blk.Host.Note(mac.ShortKey, "the HMAC key "+short)
 			}
-			t.Key, t.Authentic = key, true
+			t.Key, t.Algorithm, t.Authentic = key, p.variant.Name, true
 			return nil
 		}
 	}
