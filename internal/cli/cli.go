@@ -62,8 +62,9 @@ func (a *app) rootCommand() *cobra.Command {
 		Long: `bpsec signs, encrypts, checks and decrypts bundles of delay-tolerant networks.
 
 Commands read files or standard input, in binary, hex or base64, and chain with
-pipes. Exit status: 0 done; 1 refused on security grounds; 2 wrong usage or key
-file; 3 not a well-formed bundle, or over a limit; 4 input or output failed.`,
+pipes. Exit status: 0 done; 1 refused on security grounds; 2 wrong usage, key
+file or policy; 3 not a well-formed bundle, or over a limit; 4 input or output
+failed.`,
 		Example:       "  bpsec demo",
 		Version:       version(),
 		SilenceErrors: true,
@@ -83,6 +84,7 @@ file; 3 not a well-formed bundle, or over a limit; 4 input or output failed.`,
 	}
 	group("Security", a.signCommand(), a.encryptCommand(), a.authenticateCommand(), a.verifyCommand(), a.acceptCommand())
 	group("Bundles", a.createCommand(), a.inspectCommand(), a.fragmentCommand(), a.reassembleCommand())
+	group("Policy", a.processCommand(), a.policyCommand())
 	group("Keys", a.keygenCommand(), a.keysCommand())
 	root.AddCommand(a.demoCommand(), a.versionCommand())
 	return root

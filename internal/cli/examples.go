@@ -7,4 +7,5 @@ const (
 	exampleCipherKey = "  bpsec keygen --keys k.jwks --kid enc --alg A256GCM --eid ipn:10.0\n"
 	exampleBundle    = "  echo hello | bpsec create --source ipn:10.1 --dest ipn:20.1 -o plain.bundle\n"
 	exampleLarge     = "  seq 1000 | bpsec create --source ipn:10.1 --dest ipn:20.1 -o large.bundle\n"
+	examplePolicy    = "  echo 'rules: [{at: origin, role: source, service: integrity}]' > policy.yaml\n"
 )

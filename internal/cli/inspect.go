@@ -24,7 +24,7 @@ A failed check does not change the exit status: use verify to decide.`,
 	n.step = func(in []*bundle.Bundle) result {
 		report, err := n.node.Inspect(in[0])
 		r := result{bundle: in[0], report: report, err: err}
-		r.view = view{describePrimary(r.bundle), describeBlocks(r.bundle, func(number uint64) bool {
+		r.view = view{Primary: describePrimary(r.bundle), Blocks: describeBlocks(r.bundle, func(number uint64) bool {
 			return slices.ContainsFunc(r.report.Operations, func(op bpsec.Operation) bool {
 				return op.Service == suite.Confidentiality && op.Target == number
 			})

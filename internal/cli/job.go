@@ -26,6 +26,8 @@ type job struct {
 	step func(parts []*bundle.Bundle) result
 	// show tells a person of a result, on standard output.
 	show func(w io.Writer, r *result)
+	// answer, if set, writes what goes back to a bundle's sender.
+	answer func(r *result) error
 }
 
 // A result is what became of a unit.
@@ -130,6 +132,11 @@ func (d *delivery) deliver(r *result) error {
 			if r.err = d.out.write(product); r.err != nil {
 				break
 			}
+		}
+	}
+	if d.answer != nil {
+		if err := d.answer(r); err != nil {
+			return err
 		}
 	}
 	if d.json {

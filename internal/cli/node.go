@@ -22,16 +22,21 @@ type nodeJob struct {
 
 func (a *app) newNodeJob(cmd *cobra.Command, defaultNode string) *nodeJob {
 	n := &nodeJob{job: a.newJob(cmd)}
-	registerKeyFiles(cmd, &n.keyFiles)
+	n.register(cmd, "the bundle's "+defaultNode, &n.config.Peer)
 	registerProtocol(cmd, &n.config.Protocol)
+	return n
+}
+
+// register adds the flags that a node has with or without a policy.
+func (n *nodeJob) register(cmd *cobra.Command, defaultNode string, peer *string) {
+	registerKeyFiles(cmd, &n.keyFiles)
 	flags := cmd.Flags()
-	flags.Var(eidValue(&n.config.ID), "node", "who we are (default: the bundle's "+defaultNode+")")
-	flags.StringVar(&n.config.Peer, "peer", "", "follow the departures from the protocol of the stack `NAME`")
+	flags.Var(eidValue(&n.config.ID), "node", "who we are (default: "+defaultNode+")")
+	flags.StringVar(peer, "peer", "", "follow the departures from the protocol of the stack `NAME`")
 	flags.BoolVar(&n.config.Strict, "strict", false, "refuse a bundle that has any finding")
 	flags.Var(countValue(&n.config.Limits.Targets), "max-targets", "limit the security operations in a bundle (default 256)")
 	flags.Var(countValue(&n.config.Limits.Nesting), "max-nesting", "limit the levels within a security parameter (default 16)")
 	flags.Var(countValue(&n.config.Limits.TrialKeys), "max-trial-keys", "limit the keys tried for one operation (default 16)")
-	return n
 }
 
 func registerProtocol(cmd *cobra.Command, dst *bpsec.Protocol) {
@@ -63,7 +68,7 @@ func (n *nodeJob) outcome(b *bundle.Bundle, report bpsec.Report, err error) resu
 	switch {
 	case errors.Is(err, bpsec.ErrNoKey) && n.inventory != "":
 		err = fmt.Errorf("%w; %s", err, n.inventory)
-	case errors.Is(err, bpsec.ErrMissing) && !strings.Contains(err.Error(), "--require"):
+	case errors.Is(err, bpsec.ErrMissing) && n.config.Policy == nil && !strings.Contains(err.Error(), "--require"):
 		err = fmt.Errorf("%w; if that is expected, say what to demand with --require", err)
 	}
 	return produced(b, report, err)

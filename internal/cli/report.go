@@ -22,10 +22,11 @@ type record struct {
 	bpsec.Report
 }
 
-// A view is what inspect adds to a report.
+// A view is what inspect or policy explain adds to a report.
 type view struct {
-	Primary *primaryView `json:"primary,omitempty"`
-	Blocks  []blockView  `json:"blocks,omitempty"`
+	Primary     *primaryView `json:"primary,omitempty"`
+	Blocks      []blockView  `json:"blocks,omitempty"`
+	Explanation *explanation `json:"explanation,omitempty"`
 }
 
 func newRecord(r *result) record {

@@ -1,6 +1,11 @@
 package cli
 
-import "github.com/bundleseal/bpsec/internal/fault"
+import (
+	"errors"
+
+	"github.com/bundleseal/bpsec"
+	"github.com/bundleseal/bpsec/internal/fault"
+)
 
 // The exit statuses.
 const (
@@ -31,10 +36,18 @@ var classes = map[error]class{
 }
 
 func classify(err error) class {
-	if err == nil {
+	switch {
+	case err == nil:
 		return class{status: statusDone}
+	case errors.Is(err, bpsec.ErrDuplicate):
+		return class{"duplicate", statusRefused}
+	case errors.Is(err, bpsec.ErrUnmatched):
+		return class{"unmatched", statusRefused}
 	}
-	return classes[fault.Kind(err)]
+	if c, known := classes[fault.Kind(err)]; known {
+		return c
+	}
+	return classes[fault.ErrRefused] // the zero class would mean success
 }
 
 // reported is an error that the user has been told of already.

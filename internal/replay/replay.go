@@ -36,7 +36,7 @@ import (
 )
 
 // DefaultCapacity is the number of entries if [New] is given none.
-const DefaultCapacity = 1 << 18
+const DefaultCapacity = 1 << 20
 
 // never is later than any expiry.
 var never = time.Date(1<<20, 1, 1, 0, 0, 0, 0, time.UTC)
