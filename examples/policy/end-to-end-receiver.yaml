@@ -15,3 +15,4 @@ rules:
     role: acceptor
     service: integrity
     key: rover-mac
+    scope: primary # so that a replay cannot be given a new timestamp
