@@ -19,7 +19,7 @@ func (w *worker) enforce(p protocol.Protocol, pt part, ops []protocol.Operation)
 	for n, d := range r.demands {
 		taken := false
 		for i := range ops {
-			if op := &ops[i]; !op.Hides && r.checked(d, op) {
+			if op := &ops[i]; (!op.Hides || op.IsOn(r.format, r.primary, d.target)) && r.checked(d, op) {
 				taken = true
 				w.enforceOn(d, ops, op)
 			}
@@ -68,7 +68,7 @@ func (r *ruleJudge) appendTargets(dst []uint64, b *bundle.Bundle, d demand) []ui
 // anyOn reports whether some operation on the block passes the test.
 func (r *ruleJudge) anyOn(d demand, number uint64, ops []protocol.Operation, test func(demand, *protocol.Operation) bool) bool {
 	for i := range ops {
-		if op := &ops[i]; !op.Hides && op.Reaches(r.primary, number) && test(d, op) {
+		if op := &ops[i]; op.Reaches(r.primary, number) && test(d, op) {
 			return true
 		}
 	}
