@@ -4,6 +4,8 @@ import (
 	"math"
 	"slices"
 	"strings"
+
+	"github.com/bundleseal/bpsec/internal/outline"
 )
 
 // A Pattern matches a set of endpoints. The zero value matches none. Matching
@@ -11,6 +13,7 @@ import (
 type Pattern struct {
 	text  string
 	items []item
+	outlined
 }
 
 // An item is one alternative of a pattern.
@@ -19,6 +22,7 @@ type item interface {
 	matchNode(e EID) bool
 	// nodes lists the item's nodes, unless they are more than maxNodes.
 	nodes() ([]EID, bool)
+	parts() []outline.Part
 }
 
 const maxNodes = 64

@@ -30,7 +30,7 @@ func ParsePattern(s string) (Pattern, error) {
 			return Pattern{}, fault.Errorf(fault.ErrConfig, "%+.128q is not an endpoint pattern: %w", s, err)
 		}
 	}
-	return Pattern{text: strings.Join(parts, "|"), items: items}, nil
+	return Pattern{text: strings.Join(parts, "|"), items: items, outlined: outlineOf(items)}, nil
 }
 
 func parseItem(s string) (item, error) {

@@ -38,6 +38,10 @@ type entry struct {
 	start  yamlfile.Position
 	fields map[string]*yamlfile.Node
 	def    *protocol.Definition // nil if the file names an unknown one
+
+	publicKey           bool   // its key is known to be a key pair
+	source, destination region // set by lint
+	method              string
 }
 
 // place returns where a field's value is, or the rule if it has no such field.

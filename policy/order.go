@@ -52,4 +52,5 @@ func (p *Policy) arrange() {
 	for i, r := range p.rules {
 		r.rank = i
 	}
+	p.index()
 }

@@ -20,7 +20,8 @@ type Policy struct {
 	// broke go on as a fragment.
 	ReactiveFragments bool
 
-	rules []*Rule
+	rules []*Rule // in the order of Match
+	trees [Delivery + 1]*tree
 }
 
 // A Query describes a bundle at one point.
@@ -30,14 +31,15 @@ type Query struct {
 	Link                string // that it came by or leaves by, if known
 }
 
-// Match appends the rules that fit, in an order that does not depend on the file's.
+// Match appends the rules that fit, in an order that does not depend on the
+// file's: checks (authentication, confidentiality, integrity), then sources
+// (the other way round), then relays. It allocates only to grow dst.
 func (p *Policy) Match(dst []*Rule, q Query) []*Rule {
-	start := len(dst)
-	for _, r := range p.rules {
-		if slices.Contains(r.At, q.At) && r.fits(&q) {
-			dst = append(dst, r)
-		}
+	if q.At > Delivery {
+		return dst
 	}
+	start := len(dst)
+	dst = p.trees[q.At].match(dst, start, &q)
 	return dst[:start+len(dropOverridden(dst[start:]))]
 }
 

@@ -115,6 +115,9 @@ func (b *builder) fill(n *Node, pairs []*ast.MappingValueNode, depth int) {
 	var merged []*Node
 	for i, pair := range pairs {
 		name, value := b.build(pair.Key, depth+1), b.build(pair.Value, depth+1)
+		if b.broken {
+			return
+		}
 		if n.size += value.size + len(value.text)/64; i == 0 {
 			n.Position = name.Position
 		}
