@@ -18,7 +18,7 @@ func Concat(parts ...Data) Data {
 	case 1:
 		return c.parts[0]
 	}
-	return Range(c, 0, c.size)
+	return Data{ext: &extent{c, 0, c.size}}
 }
 
 type concatenation struct {

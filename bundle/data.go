@@ -5,10 +5,11 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"runtime"
 	"slices"
-	"sync"
 
 	"github.com/bundleseal/bpsec/internal/fault"
+	"github.com/bundleseal/bpsec/internal/steady"
 )
 
 // Data is the content of a block: bytes in memory, or a range of an
@@ -18,6 +19,7 @@ type Data struct {
 	ext *extent
 }
 
+// An extent is a run of bytes in r, which gives the same ones at every read.
 type extent struct {
 	r      io.ReaderAt
 	off, n int64
@@ -26,8 +28,19 @@ type extent struct {
 // Bytes returns data that borrows p, which must not change while it is in use.
 func Bytes(p []byte) Data { return Data{mem: p} }
 
-// Range returns data that stands for n bytes of r, from off on.
-func Range(r io.ReaderAt, off, n int64) Data { return Data{ext: &extent{r, off, n}} }
+// Range returns data that stands for n bytes of r, from off on. They may be read
+// more than once, and by parallel calls, as [io.ReaderAt] allows.
+//
+// The data and its slices never give two different values for one byte. If r
+// changes after a read, a later read returns what the first did, or fails
+// without handing over a changed byte. So what was checked is what is written.
+// That takes a few dozen bytes of memory for each 256 KiB read.
+func Range(r io.ReaderAt, off, n int64) Data {
+	if s, ok := r.(steady.Source); ok {
+		return Data{ext: &extent{s.ReaderAt, off, n}}
+	}
+	return Data{ext: &extent{&pinned{r: r, off: off, n: n}, 0, n}}
+}
 
 // Len returns the number of bytes.
 func (d Data) Len() int64 {
@@ -93,32 +106,16 @@ func (d Data) ReadAt(p []byte, off int64) (int, error) {
 	return n, nil
 }
 
-// chunkSize is how much of a range is in memory at a time. It fits a core's cache.
-const chunkSize = 256 << 10
-
-var chunks = sync.Pool{New: func() any { return new([chunkSize]byte) }}
-
 // WriteTo implements [io.WriterTo].
 func (d Data) WriteTo(w io.Writer) (int64, error) {
-	if d.ext == nil {
+	switch {
+	case d.ext == nil:
 		n, err := w.Write(d.mem)
 		return int64(n), err
+	case d.ext.n < minReadAhead || runtime.GOMAXPROCS(0) == 1:
+		return d.ext.writeTo(w)
 	}
-	chunk := chunks.Get().(*[chunkSize]byte)
-	defer chunks.Put(chunk)
-	var done int64
-	for done < d.ext.n {
-		p := chunk[:min(chunkSize, d.ext.n-done)]
-		if err := readFull(d.ext.r, p, d.ext.off+done); err != nil {
-			return done, err
-		}
-		n, err := w.Write(p)
-		done += int64(n)
-		if err != nil {
-			return done, err
-		}
-	}
-	return done, nil
+	return d.ext.writeAheadTo(w)
 }
 
 // readFull fills p. It never returns io.EOF or io.ErrUnexpectedEOF: a source

@@ -7,6 +7,7 @@ import (
 	"os"
 
 	"github.com/bundleseal/bpsec/bundle"
+	"github.com/bundleseal/bpsec/internal/steady"
 )
 
 // ReadPayload returns all that r holds, leaving it in a file if it is large.
@@ -29,7 +30,7 @@ func ReadPayload(r io.Reader) (data bundle.Data, release func(), err error) {
 	if err != nil {
 		return data, release, spoolFailure(err)
 	}
-	return bundle.Range(spool, 0, size), release, nil
+	return bundle.Range(steady.Source{ReaderAt: spool}, 0, size), release, nil
 }
 
 // regularFile returns r with its position and size, if it can be read at any offset.

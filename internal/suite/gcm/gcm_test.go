@@ -5,10 +5,14 @@ import (
 	"crypto/aes"
 	"crypto/cipher"
 	"math/rand/v2"
+	"slices"
 	"testing"
 
 	"github.com/bundleseal/bpsec/bundle"
 )
+
+// pieceSize is how much bundle.Data writes at a time.
+const pieceSize = 256 << 10
 
 func streamed(p []byte) bundle.Data { return bundle.Range(bytes.NewReader(p), 0, int64(len(p))) }
 
@@ -27,7 +31,7 @@ func TestStreamEqualsStandardLibrary(t *testing.T) {
 		_, _ = source.Read(p)
 		return p
 	}
-	sizes := []int{0, 1, 15, 16, 17, pieceSize - 1, pieceSize, pieceSize + 1, 2 * pieceSize, 2*pieceSize + 16}
+	sizes := []int{0, 1, 15, 16, 17, pieceSize - 1, pieceSize, pieceSize + 1, 2 * pieceSize, 2*pieceSize + 16, 4 * pieceSize, 9*pieceSize + 5}
 	for range 30 {
 		sizes = append(sizes, rng.IntN(3*pieceSize))
 	}
@@ -72,4 +76,40 @@ func TestCounterWrapsIn32Bits(t *testing.T) {
 		return
 	}
 	t.Fatal("found no IV whose counter wraps")
+}
+
+func TestTaggerTakesWritesOfAnySize(t *testing.T) {
+	c, iv := must(New(make([]byte, 16))), make([]byte, IVSize)
+	sealed := c.aead.Seal(nil, iv, make([]byte, 100), nil)
+	for size := 1; size <= 40; size++ {
+		pieces, whole := newTagger(c.block, c.aead, iv), newTagger(c.block, c.aead, iv)
+		for p := range slices.Chunk(sealed[:100], size) {
+			must(pieces.Write(p))
+		}
+		pieces.add(pieces.partial)
+		if tag := must(whole.tag(nil, bundle.Bytes(sealed[:100]))); !bytes.Equal(tag, sealed[100:]) || pieces.sum != whole.sum {
+			t.Fatalf("writes of %d bytes give another tag", size)
+		}
+	}
+}
+
+func TestSourceChangesAfterTheTag(t *testing.T) {
+	c, iv := must(New(make([]byte, 16))), make([]byte, IVSize)
+	plain := make([]byte, 3*pieceSize)
+	sealed := c.aead.Seal(nil, iv, plain, nil)
+	opened, ok, err := c.Open(new(bundle.Bundle), iv, nil, streamed(sealed[:len(plain)]), sealed[len(plain):])
+	if !ok {
+		t.Fatalf("the tag does not hold: %v", err)
+	}
+	resealed, _, err := c.Seal(new(bundle.Bundle), iv, nil, streamed(plain))
+	if err != nil {
+		t.Fatal(err)
+	}
+	plain[pieceSize] ^= 1
+	sealed[pieceSize] ^= 1
+	for name, data := range map[string]bundle.Data{"plaintext": opened, "ciphertext": resealed} {
+		if n, err := data.WriteTo(new(bytes.Buffer)); err == nil || n != pieceSize {
+			t.Errorf("%d bytes of %s came out, with error %v; want only the first piece", n, name, err)
+		}
+	}
 }

@@ -7,10 +7,13 @@ import (
 	"encoding/binary"
 
 	"github.com/bundleseal/bpsec/bundle"
+	"github.com/bundleseal/bpsec/internal/steady"
 )
 
 // The standard library's GCM needs the whole message in memory. For a larger
 // one, its two halves are taken apart: counter mode here, the tag in tagger.
+// The data is read once for each, which is safe only because bundle.Data cannot
+// give different bytes the second time.
 
 func (c *Cipher) sealStream(aead cipher.AEAD, iv, aad []byte, plaintext bundle.Data) (bundle.Data, []byte, error) {
 	t := newTagger(c.block, aead, iv)
@@ -30,7 +33,7 @@ func (c *Cipher) openStream(aead cipher.AEAD, iv, aad []byte, ciphertext bundle.
 
 // crypt returns data as it reads through GCM's counter mode.
 func (c *Cipher) crypt(j0 [aes.BlockSize]byte, data bundle.Data) bundle.Data {
-	return bundle.Range(&counterView{c.block, j0, data}, 0, data.Len())
+	return bundle.Range(steady.Source{ReaderAt: &counterView{c.block, j0, data}}, 0, data.Len())
 }
 
 type counterView struct {

@@ -26,10 +26,10 @@ type tagger struct {
 
 	blocks int     // in the last piece,
 	shift  element // and H to that power
-}
 
-// pieceSize is a whole number of AES blocks, so that only the last piece is padded.
-const pieceSize = 256 << 10
+	partial []byte // ciphertext short of a block, as only the last piece may be padded
+	scratch [TagSize]byte
+}
 
 func newTagger(block cipher.Block, aead cipher.AEAD, iv []byte) *tagger {
 	var h [aes.BlockSize]byte
@@ -45,16 +45,24 @@ func (t *tagger) firstCounter() (j0 [aes.BlockSize]byte) {
 
 func (t *tagger) tag(aad []byte, ciphertext bundle.Data) ([]byte, error) {
 	t.add(aad)
-	buf := make([]byte, min(pieceSize, ciphertext.Len()))
-	for off := int64(0); off < ciphertext.Len(); off += pieceSize {
-		piece := buf[:min(pieceSize, ciphertext.Len()-off)]
-		if n, err := ciphertext.ReadAt(piece, off); n < len(piece) {
-			return nil, err
-		}
-		t.add(piece)
+	if _, err := ciphertext.WriteTo(t); err != nil {
+		return nil, err
 	}
+	t.add(t.partial)
 	lengths := element{8 * uint64(len(aad)), 8 * uint64(ciphertext.Len())}
 	return t.sum.plus(lengths.times(t.h)).plus(t.mask).bytes(), nil
+}
+
+// Write adds ciphertext.
+func (t *tagger) Write(p []byte) (int, error) {
+	n := len(p)
+	if len(t.partial) > 0 {
+		p = append(t.partial, p...)
+	}
+	whole := len(p) - len(p)%aes.BlockSize
+	t.add(p[:whole])
+	t.partial = append(t.partial[:0], p[whole:]...)
+	return n, nil
 }
 
 func (t *tagger) add(piece []byte) {
@@ -62,7 +70,7 @@ func (t *tagger) add(piece []byte) {
 		t.blocks, t.shift = blocks, t.h.power(blocks)
 	}
 	lengths := element{8 * uint64(len(piece)), 0}
-	hashed := load(t.aead.Seal(nil, t.iv, nil, piece)).plus(t.mask).plus(lengths.times(t.h))
+	hashed := load(t.aead.Seal(t.scratch[:0], t.iv, nil, piece)).plus(t.mask).plus(lengths.times(t.h))
 	t.sum = t.sum.times(t.shift).plus(hashed)
 }
 
