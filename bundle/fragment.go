@@ -72,9 +72,9 @@ func (b *Bundle) cutToFit(off, n, maxSize int64) *Bundle {
 
 // cut returns the fragment with n bytes of b's payload, from off on.
 func (b *Bundle) cut(off, n int64) *Bundle {
-	part := b.Clone()
 	// The dictionary stays whole, so that reassembly gives the original bytes.
-	part.blocks = part.blocks[:0]
+	part := &Bundle{header: b.header}
+	part.blocks = part.inline[:0]
 	at, last := b.payloadIndex(), off+n == b.Payload().data.Len()
 	for i := range b.blocks {
 		if k := &b.blocks[i]; i < at && off == 0 || i > at && last || b.inEveryFragment(k) {

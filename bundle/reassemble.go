@@ -104,14 +104,16 @@ func (l Limits) sortPieces(parts []*Bundle) ([]piece, error) {
 	if len(parts) > l.Fragments {
 		return nil, fault.Errorf(ErrLimit, "%d fragments are over the limit of %d", len(parts), l.Fragments)
 	}
+	for _, b := range parts {
+		if _, total := b.span(); total > uint64(l.BundleSize) {
+			return nil, fault.Errorf(ErrLimit, "the total length of %d bytes is over the limit of %d", total, l.BundleSize)
+		}
+	}
 	pieces := make([]piece, len(parts))
 	for i, b := range parts {
 		data := b.Payload().data
 		start, total := b.span()
 		n := uint64(data.Len())
-		if total > uint64(l.BundleSize) {
-			return nil, fault.Errorf(ErrLimit, "the total length of %d bytes is over the limit of %d", total, l.BundleSize)
-		}
 		if start > total || n > total-start {
 			return nil, fault.Errorf(ErrMalformed, "%d bytes at offset %d reach past the total length of %d", n, start, total)
 		}

@@ -123,10 +123,41 @@ type link struct {
 	at address
 }
 
-// links returns the four links of the primary block and then those of the others.
+// compress gives the blocks' references their addresses under CBHE. It stops
+// with false at one that has none.
+func compress(blocks []Block) bool {
+	for i := range blocks {
+		k := &blocks[i]
+		shared := true
+		for j, id := range k.Refs() {
+			at, ok := compressed(id)
+			if !ok {
+				return false
+			}
+			if at == k.refs.at[j] {
+				continue
+			}
+			if shared {
+				k.refs, k.head, shared = &refList{k.refs.ids, slices.Clone(k.refs.at), k.refs.err}, nil, false
+			}
+			k.refs.at[j] = at
+		}
+	}
+	return true
+}
+
+// links returns the links into the dictionary: none under CBHE, but never nil.
 func (b *Bundle) links() []link {
-	at, _ := b.addresses()
-	links := make([]link, 0, 8)
+	at, dict := b.addresses()
+	if dict == "" {
+		return []link{}
+	}
+	return b.allLinks(at)
+}
+
+// allLinks returns the four links of the primary block and then those of the others.
+func (b *Bundle) allLinks(at [4]address) []link {
+	links := make([]link, 0, len(at)+len(b.blocks))
 	for i, id := range b.primary.endpoints() {
 		links = append(links, link{id, at[i]})
 	}
@@ -158,7 +189,10 @@ func (d dictionary) spell(l link) [2]string {
 // Before is what links gave ahead of it. Bytes that are still right are kept.
 func (b *Bundle) relink(before []link, newFields bool) {
 	was, old := b.addresses()
-	links := b.links()
+	if old == "" && !newFields && !b.keepDictionary && compress(b.blocks) {
+		return
+	}
+	links := b.allLinks(was)
 	at := make([]address, len(links))
 	var dict dictionary
 	switch {
@@ -189,7 +223,7 @@ func (b *Bundle) relink(before []link, newFields bool) {
 // rebuild returns a dictionary with each string of the links once, in order of
 // first use, and fills at with their addresses.
 func (d dictionary) rebuild(links []link, at []address) dictionary {
-	var w dictionaryWriter
+	w := dictionaryWriter{offsets: make(map[string]uint64, len(links))}
 	for i, l := range links {
 		for j, text := range d.spell(l) {
 			at[i][j] = w.intern(text)
@@ -256,9 +290,6 @@ type dictionaryWriter struct {
 func (w *dictionaryWriter) intern(text string) uint64 {
 	offset, known := w.offsets[text]
 	if !known {
-		if w.offsets == nil {
-			w.offsets = map[string]uint64{}
-		}
 		offset = uint64(len(w.buf))
 		w.offsets[text], w.buf = offset, append(append(w.buf, text...), 0)
 	}
