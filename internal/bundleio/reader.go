@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"os"
+	"sync"
 
 	"github.com/bundleseal/bpsec/bundle"
 )
@@ -14,49 +15,41 @@ const (
 	bufferSize = 4 << 20
 	// readSize is the least room that is made for reading.
 	readSize = 128 << 10
+	// firstReadSize keeps each of many small inputs from holding readSize.
+	firstReadSize = 4 << 10
 )
 
-// An Item is one bundle of an input.
-type Item struct {
-	Bundle *bundle.Bundle
-	Size   int64 // on the wire
-	spool  *os.File
-}
-
-// Release frees the temporary file that may hold the bundle's payload.
-func (it Item) Release() {
-	if it.spool != nil {
-		_ = it.spool.Close()
-	}
-}
-
-// A Reader yields the bundles of one input. It never reuses memory that a
-// bundle borrows, so items may be kept or handed to other goroutines.
+// A Reader yields the bundles of one input. An item is good until it is
+// released, so it may be kept or handed to another goroutine.
 type Reader struct {
+	// Progress, if set, follows the reading, also that of large payloads later on.
+	Progress Progress
+	// Wait, if set, must call read, which may block: the input is not a regular file.
+	Wait func(read func())
+
 	decoder bundle.Decoder
 	raw     io.Reader
-	src     io.Reader // raw without its text form; nil before the first read
-	file    *os.File  // raw, if it is a regular file in binary
-	offset  int64     // in file, of buf
-	size    int64     // of file
-	buf     []byte    // read, and not yet decoded
-	err     error     // what src gave after buf
-	lost    bool      // the start of the next bundle is unknown
+	src     io.Reader  // raw without its text form; nil before the first read
+	file    *os.File   // raw, if it is a regular file in binary
+	offset  int64      // in src, of buf
+	size    int64      // of file
+	buf     []byte     // read, and not yet decoded
+	chunk   *chunk     // holds buf
+	pool    *sync.Pool // of bundles like the last
+	err     error      // what src gave after buf
+	lost    bool       // the start of the next bundle is unknown
 	borrows bool
 	max     int
 }
 
 // NewReader returns a Reader of r.
 func NewReader(r io.Reader, decoder bundle.Decoder) *Reader {
-	return &Reader{decoder: decoder, raw: r, max: bufferSize}
+	return &Reader{decoder: decoder, raw: r, pool: &smallBundles, max: bufferSize}
 }
 
 // Borrowed reports whether any item has its payload in the input file, which
 // must then stay open for as long as that item is used.
 func (r *Reader) Borrowed() bool { return r.borrows }
-
-// Idle reports whether all that was read has been handed over, so that Next may wait.
-func (r *Reader) Idle() bool { return len(r.buf) == 0 && r.file == nil }
 
 // Next returns the next bundle, or io.EOF itself when there is none. After any
 // other error it goes on with the following bundle if it can tell where that
@@ -66,7 +59,9 @@ func (r *Reader) Next() (Item, error) {
 		return Item{}, io.EOF
 	}
 	item, err := r.next()
-	r.lost = err != nil && item.Size == 0
+	if r.lost = err != nil && item.Size == 0; r.lost {
+		r.chunk.release()
+	}
 	if err != nil {
 		item.Release()
 		return Item{}, err
@@ -76,7 +71,11 @@ func (r *Reader) Next() (Item, error) {
 
 func (r *Reader) open() error {
 	file, offset, size := regularFile(r.raw)
-	src, isText, err := unwrap(r.raw)
+	raw := r.Progress.Reader(r.raw)
+	if file == nil && r.Wait != nil {
+		raw = waitingStream{raw, r.Wait}
+	}
+	src, isText, err := unwrap(raw)
 	if r.src = src; !isText {
 		r.file, r.offset, r.size = file, offset, size
 	}
@@ -96,16 +95,13 @@ func (r *Reader) next() (Item, error) {
 			}
 			continue
 		}
-		b := new(bundle.Bundle)
+		b := r.pool.Get().(*bundle.Bundle)
 		n, err := r.decoder.Decode(b, r.buf)
+		if !cutOff(int64(n), err) {
+			return r.take(b, n, err)
+		}
+		r.pool.Put(b)
 		switch {
-		case !cutOff(int64(n), err):
-			if err == nil && b.IsFragment() && n < readSize {
-				// A fragment may be kept for long, and must not pin the buffer.
-				_, err = r.decoder.Decode(b, bytes.Clone(r.buf[:n]))
-			}
-			r.buf, r.offset = r.buf[n:], r.offset+int64(n)
-			return Item{Bundle: b, Size: int64(n)}, err
 		case errors.Is(r.err, io.EOF):
 			return Item{}, err
 		case r.err != nil:
@@ -118,13 +114,39 @@ func (r *Reader) next() (Item, error) {
 	}
 }
 
+// take makes an item of the first n bytes of the buffer, which b was decoded from.
+func (r *Reader) take(b *bundle.Bundle, n int, err error) (Item, error) {
+	wire := r.buf[:n]
+	r.buf, r.offset = r.buf[n:], r.offset+int64(n)
+	item := Item{Bundle: b, Size: int64(n)}
+	if err == nil && b.IsFragment() {
+		// A fragment may be kept for long, and must hold no more than its own bytes.
+		r.pool.Put(b)
+		item.Bundle = new(bundle.Bundle)
+		_, err = r.decoder.Decode(item.Bundle, bytes.Clone(wire))
+		return item, err
+	}
+	pool := poolFor(n)
+	if pool == r.pool {
+		item.home = pool
+	}
+	r.pool, item.chunk = pool, r.chunk.share()
+	return item, err
+}
+
 func cutOff(n int64, err error) bool { return n == 0 && errors.Is(err, io.ErrUnexpectedEOF) }
 
 // fill reads once, moving to new memory if there is no room.
 func (r *Reader) fill() {
 	if len(r.buf) == cap(r.buf) {
 		size := min(max(4*len(r.buf), readSize), r.max)
-		r.buf = append(make([]byte, 0, size), r.buf...)
+		if r.chunk == nil {
+			size = min(size, firstReadSize)
+		}
+		next := newChunk(size)
+		r.buf = append(next.bytes[:0:min(len(next.bytes), r.max)], r.buf...)
+		r.chunk.release()
+		r.chunk = next
 	}
 	var n int
 	n, r.err = r.src.Read(r.buf[len(r.buf):cap(r.buf)])
@@ -134,10 +156,11 @@ func (r *Reader) fill() {
 // fromFile decodes a large bundle where it lies.
 func (r *Reader) fromFile() (Item, error) {
 	b := new(bundle.Bundle)
-	n, err := r.decoder.DecodeAt(b, r.file, r.offset, r.size)
+	file := r.Progress.readerAt(r.file, 0)
+	n, err := r.decoder.DecodeAt(b, file, r.offset, r.size)
 	r.offset += n
 	r.buf, r.borrows = nil, true
-	r.src = io.NewSectionReader(r.file, r.offset, r.size-r.offset)
+	r.src = io.NewSectionReader(file, r.offset, r.size-r.offset)
 	return Item{Bundle: b, Size: n}, err
 }
 
@@ -149,17 +172,18 @@ func (r *Reader) fromSpool() (Item, error) {
 		return Item{}, err
 	}
 	item := Item{Bundle: new(bundle.Bundle), spool: spool}
-	chunk := r.buf
+	piece, spooled := r.buf, r.Progress.readerAt(spool, r.offset)
 	for size := int64(0); ; {
-		if _, err := spool.Write(chunk); err != nil {
+		if _, err := spool.Write(piece); err != nil {
 			return item, spoolFailure(err)
 		}
-		size += int64(len(chunk))
-		item.Size, err = r.decoder.DecodeAt(item.Bundle, spool, 0, size)
+		size += int64(len(piece))
+		item.Size, err = r.decoder.DecodeAt(item.Bundle, spooled, 0, size)
 		switch {
 		case item.Size > 0:
-			// The bundle was cut off without this chunk, so it ends within it.
-			r.buf = chunk[max(0, int64(len(chunk))-(size-item.Size)):]
+			// The bundle was cut off without this piece, so it ends within it.
+			r.buf = piece[max(0, int64(len(piece))-(size-item.Size)):]
+			r.offset += item.Size
 			return item, err
 		case !cutOff(item.Size, err), errors.Is(r.err, io.EOF):
 			return item, err
@@ -169,6 +193,6 @@ func (r *Reader) fromSpool() (Item, error) {
 		for r.buf = r.buf[:0]; len(r.buf) < cap(r.buf) && r.err == nil; {
 			r.fill()
 		}
-		chunk = r.buf
+		piece = r.buf
 	}
 }

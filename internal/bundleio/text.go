@@ -55,7 +55,7 @@ func unwrap(r io.Reader) (_ io.Reader, isText bool, _ error) {
 			break
 		}
 	}
-	if head, err = in.Peek(headSize); err != nil && !errors.Is(err, io.EOF) {
+	if head, err = peekHead(in); err != nil && !errors.Is(err, io.EOF) {
 		return nil, true, err
 	}
 	switch {
@@ -119,6 +119,21 @@ func (p *pieces) Read(dst []byte) (int, error) {
 	n := copy(dst, p.unread)
 	p.unread = p.unread[n:]
 	return n, nil
+}
+
+// peekHead returns the start of a text. It does not wait for more than a whole
+// line that shows the form, as a pipe may have no more to give for now.
+func peekHead(in *bufio.Reader) ([]byte, error) {
+	for {
+		head, err := in.Peek(min(max(in.Buffered(), 1), headSize))
+		lines := head[:bytes.LastIndexByte(head, '\n')+1]
+		if err != nil || len(head) == headSize || hexStart.Match(lines) || dumpStart.Match(lines) || base64Start.Match(lines) {
+			return head, err
+		}
+		if head, err = in.Peek(len(head) + 1); err != nil {
+			return head, err
+		}
+	}
 }
 
 // text reads characters and counts lines.

@@ -1,8 +1,6 @@
 package cli
 
 import (
-	"io"
-
 	"github.com/spf13/cobra"
 
 	"github.com/bundleseal/bpsec/bundle"
@@ -22,11 +20,8 @@ func (a *app) acceptCommand() *cobra.Command {
 	payloadOnly := cmd.Flags().Bool("payload", false, "write only the payload")
 	c.step = func(parts []*bundle.Bundle) result {
 		r := c.accept(parts)
-		if r.err == nil && *payloadOnly {
-			if r.report.Encrypted {
-				r.err = fault.Errorf(fault.ErrRefused, "the payload is still encrypted for another node; leave out --payload to pass the bundle on")
-			}
-			r.products = []io.WriterTo{r.bundle.Payload().Data()}
+		if r.err == nil && *payloadOnly && r.report.Encrypted {
+			r.err = fault.Errorf(fault.ErrRefused, "the payload is still encrypted for another node; leave out --payload to pass the bundle on")
 		}
 		return r
 	}

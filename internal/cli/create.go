@@ -59,7 +59,7 @@ func (a *app) create(f *createFlags, name string) error {
 	if err != nil {
 		return err
 	}
-	d, err := (&job{app: a, to: &f.to, json: f.json}).newDelivery()
+	d, err := (&job{app: a, to: &f.to, json: f.json}).newDelivery([]string{name})
 	if err != nil {
 		return err
 	}
@@ -70,12 +70,16 @@ func (a *app) create(f *createFlags, name string) error {
 		return err
 	}
 	defer func() { _ = closer.Close() }()
+	progress := d.progress.ofInput(0)
+	if _, regular := a.inputSize(name); !regular {
+		source = progress.Reader(source)
+	}
 	payload, release, err := bundleio.ReadPayload(source)
 	defer release()
 	if err != nil {
 		return readFailure(name, err)
 	}
-	b.Payload().SetData(payload)
+	b.Payload().SetData(progress.Data(payload))
 
 	r := produced(b, bpsec.Report{}, nil)
 	r.place, r.id = place{name, 1}, b.ID()

@@ -2,7 +2,6 @@ package cli
 
 import (
 	"errors"
-	"io"
 	"slices"
 	"strings"
 
@@ -34,6 +33,7 @@ func (a *app) newEnforcer(cmd *cobra.Command) *enforcer {
 func (e *enforcer) loadPolicy() (err error) {
 	e.route.way.Peer = strings.ToLower(e.route.way.Peer)
 	if e.config.Policy, err = policy.Load(e.file); err == nil {
+		e.inOrder = e.config.Policy.AtMostOnce != 0 // the first copy is the one that passes
 		return nil
 	}
 	for line := range strings.Lines(err.Error()) {
@@ -55,11 +55,7 @@ func (e *enforcer) follow(parts []*bundle.Bundle, along route) result {
 		}
 		parts = passed
 	}
-	r := result{bundle: parts[0], report: report, products: make([]io.WriterTo, len(parts))}
-	for i, b := range parts {
-		r.products[i] = b
-	}
-	return r
+	return result{bundle: parts[0], parts: parts, report: report}
 }
 
 // haveKeys keeps a forgotten --keys from passing for a failed check, which a

@@ -20,11 +20,7 @@ goes out unchanged. Sign and encrypt first: a fragment cannot be given security.
 	j := a.newJob(cmd)
 	j.writes(cmd, wireBundles)
 	j.step = func(in []*bundle.Bundle) (r result) {
-		parts, err := in[0].Fragment(maxSize)
-		for _, part := range parts {
-			r.products = append(r.products, part)
-		}
-		r.err = err
+		r.parts, r.err = in[0].Fragment(maxSize)
 		return r
 	}
 	cmd.RunE = func(_ *cobra.Command, args []string) error { return j.run(args) }

@@ -2,11 +2,10 @@ package cli
 
 import (
 	"cmp"
-	"iter"
+	"container/list"
 	"slices"
 
 	"github.com/bundleseal/bpsec/bundle"
-	"github.com/bundleseal/bpsec/internal/bundleio"
 	"github.com/bundleseal/bpsec/internal/fault"
 )
 
@@ -18,118 +17,141 @@ const (
 	itemOverhead = 1 << 10
 )
 
-// gather makes one unit of the fragments of each bundle, in the place of the
-// first. It holds them to the end of the input while there is space, as a later
-// fragment may repeat or contradict them.
-func gather(units iter.Seq[unit], space int64) iter.Seq[unit] {
-	return func(yield func(unit) bool) {
-		g := gatherer{yield: yield, space: space, groups: map[bundle.ID]*group{}}
-		for u := range units {
-			if g.add(u); g.stopped {
-				return
-			}
-		}
-		g.pass(func(*group) bool { return true })
-	}
-}
-
+// A gatherer makes one unit of the fragments of each bundle, in the place of
+// the first. As a later fragment may repeat or contradict them, it holds them
+// until the input ends or is idle, or space runs out.
 type gatherer struct {
-	yield         func(unit) bool
-	stopped       bool
-	queue         []*group
-	groups        map[bundle.ID]*group // nil for a bundle that was refused for want of space
-	held, waiting int64                // bytes of fragments, and of whole bundles
+	next    sink
+	stopped bool
+
+	queue  list.List            // of every *group, oldest first
+	groups map[bundle.ID]*group // nil for a bundle that was refused for want of space
+	// The groups that could go now are listed, so that the others are never searched.
+	whole, complete []*group
+	arrivals        int
+
+	held, waiting int64 // bytes of fragments, and of whole bundles
 	space         int64
 }
 
 type group struct {
 	unit
-	id        bundle.ID
-	fragments bool
-	cost      int64
+	arrival int
+	entry   *list.Element
+
+	// For fragments only.
+	key      bundle.ID
+	cost     int64
+	covered  coverage
+	complete bool
 }
 
-func (g *gatherer) add(u unit) {
-	if u.err == nil && u.items[0].Bundle.IsFragment() {
-		g.addFragment(u)
-		return
-	}
-	if len(g.queue) == 0 {
-		g.stopped = !g.yield(u)
-		return
-	}
-	g.queue = append(g.queue, &group{unit: u})
-	g.waiting += itemOverhead
-	if u.err == nil {
-		g.waiting += u.items[0].Size
-	}
-	if g.waiting > maxWaiting {
-		g.waiting = 0
-		g.pass(func(q *group) bool { return !q.fragments })
-	}
+func newGatherer(next sink, space int64) *gatherer {
+	return &gatherer{next: next, space: space, groups: map[bundle.ID]*group{}}
 }
+
+func (g *gatherer) add(u unit) bool {
+	switch {
+	case u.err == nil && u.first.Bundle.IsFragment():
+		g.addFragment(u)
+	case g.queue.Len() == 0:
+		return g.next.add(u)
+	default:
+		g.whole = append(g.whole, g.enqueue(u))
+		if g.waiting += itemOverhead + u.size(); g.waiting > maxWaiting {
+			g.passWhole()
+		}
+	}
+	return !g.stopped
+}
+
+func (g *gatherer) pause() { g.next.pause() }
+
+func (g *gatherer) idle() {
+	g.passReady()
+	g.next.idle()
+}
+
+func (g *gatherer) end() {
+	for g.queue.Len() > 0 {
+		g.pass(g.oldest())
+	}
+	g.next.end()
+}
+
+func (g *gatherer) enqueue(u unit) *group {
+	g.arrivals++
+	q := &group{unit: u, arrival: g.arrivals}
+	q.entry = g.queue.PushBack(q)
+	return q
+}
+
+func (g *gatherer) oldest() *group { return g.queue.Front().Value.(*group) }
 
 func (g *gatherer) addFragment(u unit) {
-	item := u.items[0]
-	id := item.Bundle.ID().Whole()
-	q, seen := g.groups[id]
-	if !seen {
-		q = &group{unit: unit{place: u.place}, id: id, fragments: true}
-		g.groups[id], g.queue = q, append(g.queue, q)
-	} else if q == nil {
+	item := u.first
+	id := item.Bundle.ID()
+	q, seen := g.groups[id.Whole()]
+	switch {
+	case !seen:
+		q = g.enqueue(u)
+		q.key = id.Whole()
+		g.groups[q.key] = q
+	case q == nil:
 		u.release()
 		return
+	default:
+		q.rest = append(q.rest, item)
 	}
+	if q.covered.add(id.Offset, id.Length); !q.complete && q.covered.end >= q.first.Bundle.Primary().TotalLength {
+		q.complete, g.complete = true, append(g.complete, q)
+	}
+
 	cost := item.Size + itemOverhead
 	if payload := item.Bundle.Payload().Data(); !payload.InMemory() {
 		cost -= payload.Len()
 	}
-	q.items, q.cost, g.held = append(q.items, item), q.cost+cost, g.held+cost
-	if g.held <= g.space {
-		return
+	q.cost += cost
+	if g.held += cost; g.held > g.space {
+		g.makeRoom()
 	}
+}
 
-	// Freeing a quarter at once keeps this from running for every fragment.
-	g.pass(func(q *group) bool { return !q.fragments || complete(q.items) })
-	g.pass(func(q *group) bool {
-		if g.held <= g.space-g.space/4 {
-			return false
-		}
+// makeRoom frees a quarter of the space, so that it is not needed for every fragment.
+func (g *gatherer) makeRoom() {
+	g.passReady()
+	for g.held > g.space-g.space/4 {
+		q := g.oldest()
 		q.err = fault.Errorf(fault.ErrLimit,
 			"fragments need more than the limit of %d bytes of memory; raise --max-reassembly", g.space)
-		return true
-	})
-}
-
-// pass hands over, in order, the groups that are ready.
-func (g *gatherer) pass(ready func(*group) bool) {
-	g.queue = slices.DeleteFunc(g.queue, func(q *group) bool {
-		if g.stopped || !ready(q) {
-			return false
-		}
-		g.held -= q.cost
-		if q.fragments && q.err != nil {
-			g.groups[q.id] = nil
-		} else if q.fragments {
-			delete(g.groups, q.id)
-		}
-		g.stopped = !g.yield(q.unit)
-		return true
-	})
-}
-
-// complete reports whether the fragments leave no gap.
-func complete(items []bundleio.Item) bool {
-	slices.SortStableFunc(items, func(a, b bundleio.Item) int {
-		return cmp.Compare(a.Bundle.ID().Offset, b.Bundle.ID().Offset)
-	})
-	var end uint64
-	for _, item := range items {
-		id := item.Bundle.ID()
-		if id.Offset > end {
-			return false
-		}
-		end = max(end, id.Offset+id.Length)
+		g.pass(q)
 	}
-	return end >= items[0].Bundle.Primary().TotalLength
+}
+
+// passReady hands over, in order, all but the bundles that lack a fragment.
+func (g *gatherer) passReady() {
+	g.whole, g.complete = append(g.whole, g.complete...), nil
+	slices.SortFunc(g.whole, func(a, b *group) int { return cmp.Compare(a.arrival, b.arrival) })
+	g.passWhole()
+}
+
+func (g *gatherer) passWhole() {
+	for _, q := range g.whole {
+		g.pass(q)
+	}
+	g.whole, g.waiting = nil, 0
+}
+
+func (g *gatherer) pass(q *group) {
+	g.queue.Remove(q.entry)
+	g.held -= q.cost
+	switch {
+	case q.cost == 0: // not fragments
+	case q.err != nil:
+		g.groups[q.key] = nil
+	default:
+		delete(g.groups, q.key)
+	}
+	g.stopped = g.stopped || !g.next.add(q.unit)
+	q.unit = unit{} // the lists may outlast it
 }

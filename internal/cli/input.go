@@ -5,79 +5,55 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"iter"
 	"os"
 	"slices"
+	"sync"
+	"time"
 
 	"github.com/bundleseal/bpsec/bundle"
 	"github.com/bundleseal/bpsec/internal/bundleio"
 	"github.com/bundleseal/bpsec/internal/fault"
 )
 
-// A place says where a bundle was found.
-type place struct {
-	Input string `json:"input"` // "-" for standard input
-	Index int    `json:"index"` // from 1
-}
-
-func (p place) String() string {
-	name := p.Input
-	if name == "-" {
-		name = "standard input"
-	}
-	if p.Index > 1 {
-		return fmt.Sprintf("%s, bundle %d", name, p.Index)
-	}
-	return name
-}
-
-// A unit is what one step works on: a bundle, or the fragments of one, or the
-// reason why there is none.
-type unit struct {
-	place
-	items []bundleio.Item
-	err   error
-}
-
-func (u unit) bundles() []*bundle.Bundle {
-	bundles := make([]*bundle.Bundle, len(u.items))
-	for i, item := range u.items {
-		bundles[i] = item.Bundle
-	}
-	return bundles
-}
-
-func (u unit) release() {
-	for _, item := range u.items {
-		item.Release()
-	}
-}
+const (
+	// An input is idle once it has given nothing for idleAfter, or has kept the
+	// reader waiting for idleInAll in shorter spells.
+	idleAfter = 200 * time.Millisecond
+	idleInAll = 2 * time.Second
+)
 
 // inputs reads the bundles of a command's files in turn.
 type inputs struct {
-	app     *app
-	decoder bundle.Decoder
-	idle    func()      // called when reading may have to wait
-	open    []io.Closer // files that payloads still lie in
+	app      *app
+	decoder  bundle.Decoder
+	progress *progress
+	to       sink
+	waited   time.Duration // since the input was last idle
+
+	mu   sync.Mutex
+	open []io.Closer // files that payloads still lie in
 }
 
-func (in *inputs) units(names []string) iter.Seq[unit] {
-	return func(yield func(unit) bool) {
-		for _, name := range names {
-			if !in.readOne(name, yield) {
-				return
-			}
+func (in *inputs) read(names []string, to sink) {
+	in.to = to
+	defer to.end()
+	for i, name := range names {
+		if !in.readOne(name, in.progress.ofInput(i)) {
+			return
 		}
 	}
 }
 
-func (in *inputs) readOne(name string, yield func(unit) bool) bool {
-	source, closer, err := in.app.openInput(name)
+func (in *inputs) readOne(name string, progress bundleio.Progress) bool {
+	source, closer, err := in.openPatiently(name)
 	if err != nil {
-		return yield(unit{place: place{name, 1}, err: err})
+		return in.to.add(unit{place: place{name, 1}, err: err})
 	}
 	r := bundleio.NewReader(source, in.decoder)
+	r.Progress, r.Wait = progress, in.wait
 	defer func() {
+		in.mu.Lock()
+		defer in.mu.Unlock()
 		if r.Borrowed() {
 			in.open = append(in.open, closer)
 		} else {
@@ -88,29 +64,67 @@ func (in *inputs) readOne(name string, yield func(unit) bool) bool {
 		u := unit{place: place{name, index}}
 		switch item, err := r.Next(); {
 		case err == nil:
-			u.items = []bundleio.Item{item}
+			u.first = item
 		case fault.Kind(err) != nil:
 			u.err = err
 		case !errors.Is(err, io.EOF):
 			u.err = readFailure(name, err)
 		case index == 1:
-			return yield(unit{place: u.place, err: fault.Errorf(fault.ErrMalformed, "no bundle: the input is empty")})
+			return in.to.add(unit{place: u.place, err: fault.Errorf(fault.ErrMalformed, "no bundle: the input is empty")})
 		default:
 			return true
 		}
-		if !yield(u) {
+		if !in.to.add(u) {
 			return false
-		}
-		if r.Idle() {
-			in.idle()
 		}
 	}
 }
 
+// openPatiently allows for a FIFO, which opens only when it has a writer.
+func (in *inputs) openPatiently(name string) (source io.Reader, closer io.Closer, err error) {
+	if _, regular := in.app.inputSize(name); regular {
+		return in.app.openInput(name)
+	}
+	in.wait(func() { source, closer, err = in.app.openInput(name) })
+	return source, closer, err
+}
+
+// wait calls block, and tells the sink if that takes long. The sink is the
+// timer's only while this goroutine is held up here.
+func (in *inputs) wait(block func()) {
+	in.to.pause()
+	told, start := make(chan struct{}), time.Now()
+	timer := time.AfterFunc(min(idleAfter, idleInAll-in.waited), func() {
+		defer close(told)
+		in.to.idle()
+	})
+	block()
+	if in.waited += time.Since(start); !timer.Stop() {
+		<-told
+		in.waited = 0
+	}
+}
+
 func (in *inputs) close() {
+	in.mu.Lock()
+	defer in.mu.Unlock()
 	for _, file := range in.open {
 		_ = file.Close()
 	}
+}
+
+// inputSize returns the size of an input, if it is a regular file.
+func (a *app) inputSize(name string) (size int64, regular bool) {
+	var info fs.FileInfo
+	if name != "-" {
+		info, _ = os.Stat(name)
+	} else if stdin, ok := a.stdin.(*os.File); ok {
+		info, _ = stdin.Stat()
+	}
+	if info == nil || !info.Mode().IsRegular() {
+		return 0, false
+	}
+	return info.Size(), true
 }
 
 // openInput opens a file, or standard input for "-".

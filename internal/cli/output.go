@@ -3,15 +3,12 @@ package cli
 import (
 	"bufio"
 	"encoding/hex"
-	"fmt"
 	"io"
 	"os"
-	"unicode"
-	"unicode/utf8"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
+	"github.com/bundleseal/bpsec/bundle"
 	"github.com/bundleseal/bpsec/internal/atomicfile"
 )
 
@@ -41,6 +38,8 @@ const (
 // An output is where a command's product goes.
 type output struct {
 	buf     *bufio.Writer
+	dest    io.Writer // behind buf
+	holds   content
 	file    *atomicfile.File // nil for standard output
 	hex     bool
 	escape  bool
@@ -49,7 +48,7 @@ type output struct {
 
 // openOutput opens the output, which must not be one of the key files.
 func (a *app) openOutput(f outputFlags, holds content, keyFiles []string) (*output, error) {
-	o := &output{hex: f.hex}
+	o := &output{hex: f.hex, holds: holds}
 	w := a.stdout
 	switch {
 	case f.path == "":
@@ -74,7 +73,7 @@ func (a *app) openOutput(f outputFlags, holds content, keyFiles []string) (*outp
 		}
 		o.escape = true
 	}
-	o.buf = bufio.NewWriterSize(w, 128<<10)
+	o.dest, o.buf = w, bufio.NewWriterSize(w, 128<<10)
 	return o, nil
 }
 
@@ -95,6 +94,40 @@ func (o *output) write(item io.WriterTo) error {
 		return text.end()
 	}
 	_, err := item.WriteTo(o.buf)
+	return err
+}
+
+// writeProduct adds b, or its payload if the output holds those.
+func (o *output) writeProduct(b *bundle.Bundle) error {
+	if o.holds == payloads {
+		return o.write(b.Payload().Data())
+	}
+	return o.write(b)
+}
+
+// appendProduct appends what writeProduct would write to anything but a
+// terminal. It changes nothing in o.
+func (o *output) appendProduct(dst []byte, b *bundle.Bundle) (_ []byte, err error) {
+	start := len(dst)
+	if o.holds == payloads {
+		var payload []byte
+		payload, err = b.Payload().Data().Bytes()
+		dst = append(dst, payload...)
+	} else {
+		dst, err = b.AppendBinary(dst)
+	}
+	if o.hex {
+		end := len(dst)
+		dst = hex.AppendEncode(dst, dst[start:])
+		dst = append(append(dst[:start], dst[end:]...), '\n')
+	}
+	return dst, err
+}
+
+// writeAppended adds what appendProduct made.
+func (o *output) writeAppended(products []byte) error {
+	o.written++
+	_, err := o.buf.Write(products)
 	return err
 }
 
@@ -124,50 +157,4 @@ func isOneOf(path string, others []string) bool {
 		}
 	}
 	return false
-}
-
-// isTerminal reports whether a reader or writer is a terminal.
-func isTerminal(stream any) bool {
-	f, ok := stream.(interface{ Fd() uintptr })
-	return ok && term.IsTerminal(int(f.Fd()))
-}
-
-// terminalText shows a payload on a terminal: lines and tabs stay, and whatever
-// could steer the terminal is spelled out.
-type terminalText struct {
-	w       *bufio.Writer
-	partial []byte // the start of a character
-	midLine bool
-}
-
-func (t *terminalText) Write(p []byte) (int, error) {
-	for _, c := range p {
-		t.partial = append(t.partial, c)
-		for utf8.FullRune(t.partial) {
-			t.showRune()
-		}
-	}
-	return len(p), t.w.Flush()
-}
-
-func (t *terminalText) showRune() {
-	c, size := utf8.DecodeRune(t.partial)
-	if c == '\n' || c == '\t' || unicode.IsPrint(c) && c != utf8.RuneError {
-		_, _ = t.w.WriteRune(c) // The error stays in t.w until Flush.
-	} else {
-		for _, b := range t.partial[:size] {
-			fmt.Fprintf(t.w, `\x%02x`, b)
-		}
-	}
-	t.partial, t.midLine = append(t.partial[:0], t.partial[size:]...), c != '\n'
-}
-
-func (t *terminalText) end() error {
-	for len(t.partial) > 0 {
-		t.showRune()
-	}
-	if t.midLine {
-		return t.w.WriteByte('\n')
-	}
-	return nil
 }

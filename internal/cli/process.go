@@ -2,7 +2,6 @@ package cli
 
 import (
 	"cmp"
-	"io"
 	"path/filepath"
 
 	"github.com/spf13/cobra"
@@ -69,6 +68,7 @@ func (p *processor) run(inputs []string) error {
 		return err
 	}
 	defer reports.discard()
+	p.inOrder = true // reports are numbered as they are made
 	p.answer = func(r *result) error {
 		if r.report.StatusReport == nil {
 			return nil
@@ -112,8 +112,6 @@ func (p *processor) processOne(parts []*bundle.Bundle) result {
 		r.err = fault.Errorf(fault.ErrRefused, "the payload is still encrypted; leave out --payload to pass the bundle on")
 	case r.bundle.IsFragment():
 		r.err = fault.Errorf(fault.ErrRefused, "this is only part of a payload; give all the fragments, or leave out --payload")
-	default:
-		r.products = []io.WriterTo{r.bundle.Payload().Data()}
 	}
 	return r
 }

@@ -7,7 +7,6 @@ import (
 	"unicode/utf16"
 
 	"github.com/bundleseal/bpsec"
-	"github.com/bundleseal/bpsec/bundle"
 )
 
 // A record is the line that --json prints for a bundle.
@@ -63,11 +62,6 @@ func writeJSON(w io.Writer, value any) error {
 	}
 	_, err = w.Write(append(line, '\n'))
 	return err
-}
-
-// produced is the result of a step whose product, unless it failed, is b.
-func produced(b *bundle.Bundle, report bpsec.Report, err error) result {
-	return result{bundle: b, products: []io.WriterTo{b}, report: report, err: err}
 }
 
 // explain tells of findings and of a refusal. What ends the job is told by Run.

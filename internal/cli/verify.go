@@ -8,7 +8,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/bundleseal/bpsec"
-	"github.com/bundleseal/bpsec/bundle"
 	"github.com/bundleseal/bpsec/internal/textfile"
 )
 
@@ -20,11 +19,7 @@ func (a *app) verifyCommand() *cobra.Command {
 		Example: exampleMACKey + exampleBundle + "  bpsec sign --keys k.jwks plain.bundle | bpsec verify --keys k.jwks",
 	}
 	c := a.newChecker(cmd)
-	c.step = func(parts []*bundle.Bundle) result {
-		r := c.verify(parts)
-		r.products = nil
-		return r
-	}
+	c.step = c.verify
 	c.show = showVerdict
 	cmd.RunE = func(_ *cobra.Command, args []string) error { return c.run(args) }
 	return cmd
