@@ -148,7 +148,7 @@ func (p *parser) anyFormat(b *Bundle) error {
 	start := p.Cursor
 	err := p.bundle7(b)
 	// A bundle of the draft never gets past its first block as version 7.
-	if err != nil && len(b.blocks) <= 1 && p.base == 0 && p.fatal == nil && !errors.Is(err, io.ErrUnexpectedEOF) && mayBeDraft(start) {
+	if err != nil && b.format == V7 && len(b.blocks) <= 1 && p.base == 0 && p.fatal == nil && !errors.Is(err, io.ErrUnexpectedEOF) && mayBeDraft(start) {
 		p.Cursor, b.header, b.blocks = start, header{format: Draft06}, b.blocks[:0]
 		return p.bundle7(b)
 	}

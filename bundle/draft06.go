@@ -33,6 +33,19 @@ func mayBeDraft(c wire.Cursor) bool {
 	p := parser{Cursor: c, limits: Limits{BlockSize: math.MaxInt64}}
 	p.Array("bundle")
 	p.primary7(&Bundle{header: header{format: Draft06}})
+	return p.draftBlockFollows()
+}
+
+// endsDraftPrimary reports whether c is at a CRC that is a number, which
+// version 7 never has, and a block of the draft follows. It spares most bundles
+// of the draft a failed reading as version 7.
+func endsDraftPrimary(c wire.Cursor) bool {
+	p := parser{Cursor: c}
+	p.Uint("CRC")
+	return p.Err() == nil && p.draftBlockFollows()
+}
+
+func (p *parser) draftBlockFollows() bool {
 	n := p.Tuple("block")
 	p.Uint("block type")
 	p.Uint("block number")

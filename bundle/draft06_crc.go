@@ -16,6 +16,8 @@ var ansi = crc32.MakeTable(0xa001)
 // blankNumberCRCs holds, by kind, a zero of the CRC's full width.
 var blankNumberCRCs = [...][]byte{CRC16: {0x19, 0, 0}, CRC32: {0x1a, 0, 0, 0, 0}}
 
+var zeros [8]byte
+
 type draftChecksum struct {
 	checksum
 	asString bool
@@ -38,9 +40,15 @@ func (c *draftChecksum) Write(p []byte) (int, error) {
 func sumDraft(kind CRC, asString bool, parts ...Data) (uint32, error) {
 	c := draftChecksum{checksum{kind: kind}, asString}
 	for _, part := range parts {
-		if _, err := part.WriteTo(&c); err != nil {
+		if part.InMemory() {
+			_, _ = c.Write(part.mem)
+			continue
+		}
+		streamed := c // keeps c off the heap in the common case
+		if _, err := part.WriteTo(&streamed); err != nil {
 			return 0, err
 		}
+		c = streamed
 	}
 	return c.sum, nil
 }
@@ -70,22 +78,24 @@ func checkCRCDraft(kind CRC, before Data, rest []byte, after Data) (damage, err 
 	c := wire.NewCursor(rest)
 	asString := c.Next(wire.Bytes)
 	var stated uint64
-	var blanks [][]byte
+	head := 1 // bytes of the field that stay while the sum is taken; the others are zero
 	if asString {
 		for _, b := range c.Bytes("CRC") {
 			stated = stated<<8 | uint64(b)
 		}
-		blanks = [][]byte{append(append([]byte(nil), rest[:c.Pos()-kind.size()]...), make([]byte, kind.size())...)}
+		head = c.Pos() - kind.size()
 	} else {
-		// The field is zero while the sum is taken, at its own width or as one byte.
 		stated = c.Uint("CRC")
-		if blanks = [][]byte{{0}}; c.Pos() > 1 {
-			blanks = [][]byte{append([]byte{rest[0]}, make([]byte, c.Pos()-1)...), {0}}
+	}
+	tail := Bytes(rest[c.Pos():])
+	if c.Pos() > 1 {
+		sum, err := sumDraft(kind, asString, before, Bytes(rest[:head]), Bytes(zeros[:c.Pos()-head]), tail, after)
+		if err != nil || uint64(sum) == stated {
+			return nil, err
 		}
 	}
-	for _, blank := range blanks {
-		sum, err := sumDraft(kind, asString, before, Bytes(blank), Bytes(rest[c.Pos():]), after)
-		if err != nil || uint64(sum) == stated {
+	if !asString { // a number may also have been one zero byte
+		if sum, err := sumDraft(kind, asString, before, Bytes(zeros[:1]), tail, after); err != nil || uint64(sum) == stated {
 			return nil, err
 		}
 	}

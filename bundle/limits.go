@@ -1,8 +1,6 @@
 package bundle
 
 import (
-	"cmp"
-
 	"github.com/bundleseal/bpsec/internal/fault"
 )
 
@@ -21,11 +19,18 @@ type Limits struct {
 
 func (l Limits) withDefaults() Limits {
 	return Limits{
-		Blocks:     cmp.Or(max(l.Blocks, 0), 256),
-		BlockSize:  cmp.Or(max(l.BlockSize, 0), 4<<20),
-		BundleSize: cmp.Or(max(l.BundleSize, 0), 1<<40),
-		Fragments:  cmp.Or(max(l.Fragments, 0), 1<<20),
+		Blocks:     positiveOr(l.Blocks, 256),
+		BlockSize:  positiveOr(l.BlockSize, 4<<20),
+		BundleSize: positiveOr(l.BundleSize, 1<<40),
+		Fragments:  positiveOr(l.Fragments, 1<<20),
 	}
+}
+
+func positiveOr[N int | int64](n, otherwise N) N {
+	if n > 0 {
+		return n
+	}
+	return otherwise
 }
 
 // Check returns an error if a reader with these limits would refuse b for its

@@ -66,6 +66,9 @@ func (p *parser) primary7(b *Bundle) {
 		pr.FragmentOffset, pr.TotalLength = p.Uint("fragment offset"), p.Uint("total length")
 		items += 2
 	}
+	if n == items+1 && p.Next(wire.Unsigned) && endsDraftPrimary(p.Cursor) {
+		b.format = Draft06
+	}
 	if b.format == V7 {
 		items += p.crcField(pr.CRC)
 	} else {

@@ -11,9 +11,23 @@ import (
 // An EID names a bundle endpoint. Two EIDs are the same endpoint when they are
 // equal under ==. The zero value means "not set" and is not the null endpoint.
 type EID struct {
+	// In four words the compiler keeps an EID in registers, so the kind has no
+	// field. An ipn endpoint has no text, but for ipn:0.0, which must differ from
+	// the zero value. Any other has text, and its kind in place of a node.
 	text          string // the SSP for dtn; "scheme:ssp" for opaque
 	node, service uint64
-	kind          kind
+}
+
+func textual(k kind, text string) EID { return EID{text: text, node: uint64(k)} }
+
+func (e EID) kind() kind {
+	switch {
+	case e.text == "" && e.node|e.service == 0:
+		return unset
+	case e.text == "" || e.node == 0:
+		return ipn
+	}
+	return kind(e.node)
 }
 
 type kind uint8
@@ -29,10 +43,15 @@ const (
 const localNode = math.MaxUint32
 
 // None returns the null endpoint, dtn:none.
-func None() EID { return EID{kind: dtn, text: "none"} }
+func None() EID { return textual(dtn, "none") }
 
 // IPN returns an ipn endpoint. The upper 32 bits of node are the allocator.
-func IPN(node, service uint64) EID { return EID{kind: ipn, node: node, service: service} }
+func IPN(node, service uint64) EID {
+	if node|service == 0 {
+		return EID{text: "0.0"}
+	}
+	return EID{node: node, service: service}
+}
 
 // New returns the endpoint for text found in a bundle. It accepts any bytes in
 // ssp and keeps them, because signatures cover them. An ipn ssp in canonical
@@ -44,13 +63,15 @@ func New(scheme, ssp string) (EID, error) {
 	}
 	switch scheme = strings.ToLower(scheme); scheme {
 	case "dtn":
-		return EID{kind: dtn, text: ssp}, nil
+		if ssp != "" {
+			return textual(dtn, ssp), nil
+		}
 	case "ipn":
 		if e, ok := parseIPN(ssp); ok && ssp[0] != '!' && (e.node>>32 != 0 || strings.Count(ssp, ".") == 1) {
 			return e, nil
 		}
 	}
-	return EID{kind: opaque, text: scheme + ":" + ssp}, nil
+	return textual(opaque, scheme+":"+ssp), nil
 }
 
 // Parse reads an endpoint as a person types it: ipn:NODE.SERVICE,
@@ -95,14 +116,14 @@ func MustParse(s string) EID {
 }
 
 // IsZero reports whether e is not set.
-func (e EID) IsZero() bool { return e.kind == unset }
+func (e EID) IsZero() bool { return e == EID{} }
 
 // IsNull reports whether e is dtn:none or ipn:0.0.
-func (e EID) IsNull() bool { return e == None() || e == IPN(0, 0) }
+func (e EID) IsNull() bool { return e.text != "" && (e.node == 0 || e == None()) }
 
 // Scheme returns the URI scheme in lower case.
 func (e EID) Scheme() string {
-	switch e.kind {
+	switch e.kind() {
 	case ipn:
 		return "ipn"
 	case dtn:
@@ -117,7 +138,7 @@ func (e EID) Scheme() string {
 // For ipn numbers it is always NODE.SERVICE with a 64-bit node, the only form
 // that version 6 knows (RFC 6260, section 2.1).
 func (e EID) SSP() string {
-	switch e.kind {
+	switch e.kind() {
 	case ipn:
 		return strconv.FormatUint(e.node, 10) + "." + strconv.FormatUint(e.service, 10)
 	case dtn:
@@ -129,12 +150,19 @@ func (e EID) SSP() string {
 }
 
 // Numbers returns the arguments of [IPN] that make e, if there are any.
-func (e EID) Numbers() (node, service uint64, ok bool) { return e.node, e.service, e.kind == ipn }
+func (e EID) Numbers() (node, service uint64, ok bool) {
+	if e.kind() != ipn {
+		return 0, 0, false
+	}
+	return e.node, e.service, true
+}
 
 // Node returns the ID of e's node: ipn:N.0 or dtn://host/. An endpoint with no
 // node part stands for itself.
 func (e EID) Node() EID {
-	e.service = 0
+	if e.kind() == ipn {
+		return IPN(e.node, 0)
+	}
 	if name, ok := e.nodeName(); ok {
 		if len(name) == len(e.text) {
 			e.text += "/"
@@ -148,11 +176,13 @@ func (e EID) Node() EID {
 // SameNode reports whether e and other are on one node. The null endpoint and
 // the zero value are on none.
 func (e EID) SameNode(other EID) bool {
-	if e.kind != other.kind || e.kind == unset {
+	return e.node == other.node && e.node != 0 && (len(e.text)|len(other.text) == 0 || e.sameHost(other))
+}
+
+// sameHost is SameNode for endpoints that are of one kind, if both have text.
+func (e EID) sameHost(other EID) bool {
+	if e.text == "" || other.text == "" {
 		return false
-	}
-	if e.kind == ipn {
-		return e.node == other.node && e.node != 0
 	}
 	a, _ := e.nodeName()
 	b, _ := other.nodeName()
@@ -161,7 +191,7 @@ func (e EID) SameNode(other EID) bool {
 
 // nodeName returns e.text up to the end of the host, or all of it and false.
 func (e EID) nodeName() (string, bool) {
-	if e.kind == ipn {
+	if e.kind() == ipn {
 		return "", false
 	}
 	ssp := e.SSP()
@@ -175,7 +205,7 @@ func (e EID) nodeName() (string, bool) {
 // String returns the URI, with control, space and non-ASCII bytes
 // percent-encoded so that it is safe to show. It is empty for the zero value.
 func (e EID) String() string {
-	switch e.kind {
+	switch e.kind() {
 	case ipn:
 		b := append(make([]byte, 0, 48), "ipn:"...)
 		if allocator := e.node >> 32; allocator != 0 {

@@ -29,7 +29,12 @@ const maxNodes = 64
 
 // Match reports whether e is in the set.
 func (p Pattern) Match(e EID) bool {
-	return !e.IsZero() && slices.ContainsFunc(p.items, func(it item) bool { return it.match(e) })
+	for _, it := range p.items {
+		if it.match(e) {
+			return !e.IsZero()
+		}
+	}
+	return false
 }
 
 // MatchNode reports whether some service of e's node is in the set.
@@ -99,7 +104,12 @@ type (
 )
 
 func (set intervals) contains(n uint64) bool {
-	return slices.ContainsFunc(set, func(in interval) bool { return in.first <= n && n <= in.last })
+	for _, in := range set {
+		if in.first <= n && n <= in.last {
+			return true
+		}
+	}
+	return false
 }
 
 func (set intervals) list() ([]uint64, bool) {
@@ -119,10 +129,10 @@ func (set intervals) list() ([]uint64, bool) {
 // is the whole 64-bit number.
 type ipnItem struct{ allocator, node, service intervals }
 
-func (p ipnItem) match(e EID) bool { return p.matchNode(e) && p.service.contains(e.service) }
+func (p *ipnItem) match(e EID) bool { return p.matchNode(e) && p.service.contains(e.service) }
 
-func (p ipnItem) matchNode(e EID) bool {
-	if e.kind != ipn {
+func (p *ipnItem) matchNode(e EID) bool {
+	if e.kind() != ipn {
 		return false
 	}
 	if p.allocator == nil {
@@ -131,7 +141,7 @@ func (p ipnItem) matchNode(e EID) bool {
 	return p.allocator.contains(e.node>>32) && p.node.contains(e.node&math.MaxUint32)
 }
 
-func (p ipnItem) nodes() ([]EID, bool) {
+func (p *ipnItem) nodes() ([]EID, bool) {
 	allocators, okA := p.allocator.list()
 	numbers, okN := p.node.list()
 	if !okA || !okN {
@@ -158,7 +168,7 @@ type dtnItem struct {
 
 func (p dtnItem) matchNode(e EID) bool {
 	host, _, ok := splitHost(e.text)
-	return ok && e.kind == dtn && glob(p.host, host)
+	return ok && e.kind() == dtn && glob(p.host, host)
 }
 
 func (p dtnItem) match(e EID) bool {
@@ -182,7 +192,7 @@ func (p dtnItem) nodes() ([]EID, bool) {
 	if strings.Contains(p.host, "*") {
 		return nil, false
 	}
-	return []EID{{kind: dtn, text: "//" + p.host + "/"}}, true
+	return []EID{textual(dtn, "//"+p.host+"/")}, true
 }
 
 // glob matches s against a pattern in which * stands for any run of bytes.

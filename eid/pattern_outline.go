@@ -29,8 +29,8 @@ func (s schemeItem) parts() []outline.Part {
 
 func (x exactItem) parts() []outline.Part {
 	e := x.eid
-	if e.kind == ipn {
-		return ipnItem{node: intervals{{e.node, e.node}}, service: intervals{{e.service, e.service}}}.parts()
+	if e.kind() == ipn {
+		return (&ipnItem{node: intervals{{e.node, e.node}}, service: intervals{{e.service, e.service}}}).parts()
 	}
 	host, demux := outline.Split(e.SSP())
 	return []outline.Part{{Scheme: e.Scheme(), Host: host, Demux: demux}}
@@ -44,7 +44,7 @@ func (p dtnItem) parts() []outline.Part {
 	return []outline.Part{{Scheme: "dtn", Host: p.host, Demux: demux}}
 }
 
-func (p ipnItem) parts() []outline.Part {
+func (p *ipnItem) parts() []outline.Part {
 	part := outline.Part{Scheme: "ipn", Services: p.service.ranges()}
 	if p.allocator == nil {
 		part.Nodes, part.Numbers = p.node.ranges(), []outline.Range{{Last: math.MaxUint32}}

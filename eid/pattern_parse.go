@@ -85,7 +85,7 @@ func parseIPNItem(ssp string) (item, error) {
 	if e, ok := parseIPN(ssp); ok {
 		return exactItem{e}, nil
 	}
-	var p ipnItem
+	p := new(ipnItem)
 	var errA, errN, errS error
 	parts := strings.Split(ssp, ".")
 	switch {

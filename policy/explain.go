@@ -47,10 +47,10 @@ func (r *Rule) whyNot(q Query) string {
 		}
 		reasons = append(reasons, fmt.Sprintf("it applies at %s, not %v", strings.Join(points, " and "), q.At))
 	}
-	if !admits(r.Source, q.Source) {
+	if !admits(&r.Source, q.Source) {
 		reasons = append(reasons, fmt.Sprintf("the source %v is not in %v", q.Source, r.Source))
 	}
-	if !admits(r.Destination, q.Destination) {
+	if !admits(&r.Destination, q.Destination) {
 		reasons = append(reasons, fmt.Sprintf("the destination %v is not in %v", q.Destination, r.Destination))
 	}
 	if !r.onLink(q.Link) {

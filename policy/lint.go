@@ -100,7 +100,7 @@ func (t *linter) gap(e *entry, good func(*entry) bool, points ...Point) (q Query
 		return slices.ContainsFunc(t.matches, func(r *Rule) bool { return r.fits(&q) && good(t.byRank[r.rank]) })
 	}
 	destinations := e.destination.samples
-	if node := t.policy.Node; e.checks() && !node.IsZero() && admits(e.Destination, node) {
+	if node := t.policy.Node; e.checks() && !node.IsZero() && admits(&e.Destination, node) {
 		destinations = []eid.EID{node}
 	}
 	for _, q.Source = range e.source.samples {

@@ -45,9 +45,9 @@ func (p *Policy) Match(dst []*Rule, q Query) []*Rule {
 
 // fits leaves the point to its caller.
 func (r *Rule) fits(q *Query) bool {
-	return admits(r.Source, q.Source) && admits(r.Destination, q.Destination) && r.onLink(q.Link)
+	return admits(&r.Source, q.Source) && admits(&r.Destination, q.Destination) && r.onLink(q.Link)
 }
 
 func (r *Rule) onLink(link string) bool { return r.Links == nil || slices.Contains(r.Links, link) }
 
-func admits(p eid.Pattern, e eid.EID) bool { return p.IsZero() || p.Match(e) }
+func admits(p *eid.Pattern, e eid.EID) bool { return p.IsZero() || p.Match(e) }

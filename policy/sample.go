@@ -59,7 +59,7 @@ func regionOf(p eid.Pattern) region { return region{p, outline.Of(p), samples(p)
 
 // meets reports whether an endpoint was found that both regions admit.
 func (a *region) meets(b *region) bool {
-	both := func(e eid.EID) bool { return admits(a.pattern, e) && admits(b.pattern, e) }
+	both := func(e eid.EID) bool { return admits(&a.pattern, e) && admits(&b.pattern, e) }
 	if slices.ContainsFunc(a.samples, both) || slices.ContainsFunc(b.samples, both) {
 		return true
 	}

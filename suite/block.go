@@ -105,6 +105,9 @@ func (f Field) Bytes() ([]byte, bool) {
 
 // Uint returns the value, if it is an unsigned integer.
 func (f Field) Uint() (uint64, bool) {
+	if len(f.Value) == 1 && f.Value[0] < 24 {
+		return uint64(f.Value[0]), true
+	}
 	c := wire.NewCursor(f.Value)
 	n := c.Uint("value")
 	return n, c.Err() == nil

@@ -97,50 +97,59 @@ func (c *Cursor) Next(m Major) bool {
 }
 
 // Head reads a definite head of the major type and returns its argument.
-func (c *Cursor) Head(m Major, what string) uint64 {
+func (c *Cursor) Head(m Major, what string) uint64 { return c.head(m, what, (*Cursor).longHead) }
+
+// head reads a head of one byte, and leaves the others to long. Getting that
+// as a parameter is what keeps it cheap enough for the compiler to inline.
+func (c *Cursor) head(m Major, what string, long func(*Cursor, Major, string) uint64) uint64 {
 	if c.pos < len(c.buf) {
 		if n := c.buf[c.pos] - byte(m); n < 24 {
 			c.pos++
 			return uint64(n)
 		}
 	}
-	return c.longHead(m, what)
+	return long(c, m, what)
 }
 
 func (c *Cursor) longHead(m Major, what string) uint64 {
-	first := c.Byte(what)
-	if c.err != nil {
-		return 0
+	var n, least uint64
+	switch p := c.buf[c.pos:]; {
+	case len(p) > 1 && p[0] == byte(m)|24 && (m != Simple || p[1] >= 32):
+		n, least, c.pos = uint64(p[1]), 24, c.pos+2
+	case len(p) > 2 && p[0] == byte(m)|25:
+		n, least, c.pos = uint64(binary.BigEndian.Uint16(p[1:])), 1<<8, c.pos+3
+	case len(p) > 4 && p[0] == byte(m)|26:
+		n, least, c.pos = uint64(binary.BigEndian.Uint32(p[1:])), 1<<16, c.pos+5
+	case len(p) > 8 && p[0] == byte(m)|27:
+		n, least, c.pos = binary.BigEndian.Uint64(p[1:]), 1<<32, c.pos+9
+	default:
+		c.badHead(m, what)
 	}
-	got, info := Major(first&0xe0), first&0x1f
-	switch {
+	if n < least && m != Simple {
+		c.loose = true
+	}
+	return n
+}
+
+func (c *Cursor) badHead(m Major, what string) {
+	first := c.Byte(what)
+	switch got, info := Major(first&0xe0), first&0x1f; {
+	case c.err != nil:
 	case first == Break:
 		c.Failf("the %s is missing", what)
 	case got != m:
 		c.Failf("the %s is %v, not %v", what, got, m)
 	case info == indefiniteInfo:
 		c.Failf("the %s has no definite length", what)
-	case info > 27:
+	case info > 27 || info == 24 && c.Left() > 0:
 		c.Failf("the %s is not valid CBOR", what)
+	default:
+		c.cutOff(what)
 	}
-	if c.err != nil {
-		return 0
-	}
-	var n uint64
-	for _, b := range c.Take(1<<(info-24), what) {
-		n = n<<8 | uint64(b)
-	}
-	if m == Simple && info == 24 && n < 32 {
-		c.Failf("the %s is not valid CBOR", what)
-	}
-	if m != Simple && n < [...]uint64{24, 1 << 8, 1 << 16, 1 << 32}[info-24] {
-		c.loose = true
-	}
-	return n
 }
 
 // Uint reads an unsigned integer.
-func (c *Cursor) Uint(what string) uint64 { return c.Head(Unsigned, what) }
+func (c *Cursor) Uint(what string) uint64 { return c.head(Unsigned, what, (*Cursor).longHead) }
 
 // Int reads an integer of either sign.
 func (c *Cursor) Int(what string) int64 {
@@ -172,33 +181,37 @@ func (c *Cursor) Bool(what string) bool {
 func (c *Cursor) Bytes(what string) []byte { return c.Take(c.Head(Bytes, what), what) }
 
 // Array reads the head of an array and returns its length, or [Indefinite].
-// A length that the input cannot hold is a problem, so it is safe to loop on.
-func (c *Cursor) Array(what string) int {
+// A long one that the input cannot hold is a problem, so it is safe to loop on.
+func (c *Cursor) Array(what string) int { return int(c.head(Array, what, (*Cursor).longArray)) }
+
+func (c *Cursor) longArray(m Major, what string) uint64 {
 	if c.pos < len(c.buf) && c.buf[c.pos] == OpenArray {
 		c.pos++
 		c.loose = true
-		return Indefinite
+		return math.MaxUint64 // which is Indefinite as an int
 	}
-	n := c.Head(Array, what)
+	n := c.longHead(m, what)
 	if n > uint64(c.Left()) {
 		c.cutOff(what)
 		return 0
 	}
-	return int(n)
+	return n
 }
 
 // Tuple is Array for a structure of a few fields. It takes a huge length for an
 // error, not for a sign that more input is to come.
-func (c *Cursor) Tuple(what string) int {
+func (c *Cursor) Tuple(what string) int { return int(c.head(Array, what, (*Cursor).longTuple)) }
+
+func (c *Cursor) longTuple(m Major, what string) uint64 {
 	if c.pos < len(c.buf) && c.buf[c.pos] == OpenArray {
-		return c.Array(what)
+		return c.longArray(m, what)
 	}
-	n := c.Head(Array, what)
+	n := c.longHead(m, what)
 	if n > math.MaxUint8 {
 		c.Failf("the %s claims to have %d items", what, n)
 		return 0
 	}
-	return int(n)
+	return n
 }
 
 // More reports whether an array of length n goes on after i items. At the end

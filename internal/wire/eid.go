@@ -13,6 +13,9 @@ const (
 	schemeIPN = 2
 )
 
+// usualIPN is how an ipn endpoint of two numbers starts in its shortest form.
+const usualIPN = "\x82\x02\x82"
+
 // IPNForm is how many numbers an ipn endpoint is written with. RFC 9758 allows
 // two or three, and a signed primary block has to keep the form it came in.
 // Zero picks three only where there is an allocator.
@@ -20,6 +23,11 @@ type IPNForm uint8
 
 // EID reads a version 7 endpoint ID.
 func (c *Cursor) EID(what string) (id eid.EID, form IPNForm) {
+	if p := c.buf[c.pos:]; len(p) > 3 && string(p[:3]) == usualIPN {
+		c.pos += len(usualIPN)
+		node := c.Uint(what)
+		return eid.IPN(node, c.Uint(what)), 2
+	}
 	n := c.Tuple(what)
 	switch scheme := c.Uint(what); {
 	case scheme == schemeIPN:

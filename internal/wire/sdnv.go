@@ -6,12 +6,15 @@ import "math/bits"
 const maxSDNV = 10
 
 // SDNV reads a self-delimiting numeric value (RFC 6256) of at most 64 bits.
-func (c *Cursor) SDNV(what string) uint64 {
+func (c *Cursor) SDNV(what string) uint64 { return c.sdnv(what, (*Cursor).longSDNV) }
+
+// sdnv is made like head, for the same reason.
+func (c *Cursor) sdnv(what string, long func(*Cursor, string) uint64) uint64 {
 	if c.pos < len(c.buf) && c.buf[c.pos] < 0x80 {
 		c.pos++
 		return uint64(c.buf[c.pos-1])
 	}
-	return c.longSDNV(what)
+	return long(c, what)
 }
 
 func (c *Cursor) longSDNV(what string) (n uint64) {
