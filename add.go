@@ -123,7 +123,7 @@ func (w *worker) add(p protocol.Protocol, b *bundle.Bundle, req *protocol.Reques
 			return err
 		}
 	}
-	if err := p.Add(&w.job, b, req); err != nil {
+	if err := w.job.Add(p, b, req); err != nil {
 		return err
 	}
 	return w.config.Limits.Check(b)

@@ -104,11 +104,10 @@ func (w *worker) plan(b *bundle.Bundle, at policy.Point, way *Way) (protocol.Pro
 	}
 	r := &w.rules
 	r.reset(&w.job, at, way)
-	w.job.Node, w.job.AtDestination, w.job.Hop = cmp.Or(w.config.ID, b.Destination()), way.Exit == Delivery, way.From
+	w.job.Node, w.job.AtDestination, w.job.Hop = w.identity(b), way.Exit == Delivery, way.From
 
-	here, there := way.query(b, at), way.query(b, way.other(at))
-	if r.fitting = rules.Match(r.fitting, here); len(r.fitting) == 0 && way.Stage != HopOnly {
-		if r.untouched = len(rules.Match(r.fitting, there)) == 0; r.untouched && !rules.PassUnmatched {
+	if r.fitting = rules.Match(r.fitting, way.query(b, at)); len(r.fitting) == 0 && way.Stage != HopOnly {
+		if r.untouched = len(rules.Match(r.fitting, way.query(b, way.other(at)))) == 0; r.untouched && !rules.PassUnmatched {
 			return nil, fault.Errorf(ErrUnmatched, "no rule fits a bundle from %v to %v at %v or %v; see bpsec policy explain",
 				b.Source(), b.Destination(), way.Entry, way.Exit)
 		}

@@ -1,11 +1,11 @@
 package bpsec
 
 import (
-	"cmp"
 	"slices"
 	"strings"
 
 	"github.com/bundleseal/bpsec/bundle"
+	"github.com/bundleseal/bpsec/eid"
 	"github.com/bundleseal/bpsec/internal/fault"
 	"github.com/bundleseal/bpsec/internal/protocol"
 )
@@ -24,7 +24,7 @@ func (w *worker) protocolFor(b *bundle.Bundle, why purpose) (protocol.Protocol, 
 	if b == nil || b.Payload() == nil {
 		return nil, errNoPayload
 	}
-	w.job.Node = cmp.Or(w.config.ID, b.Destination())
+	w.job.Node = w.identity(b)
 	w.job.AtDestination = w.config.ID.IsZero() || w.config.ID.SameNode(b.Destination())
 	i, err := w.named, error(nil)
 	if definitions[i].Format != b.Format() {
@@ -35,6 +35,14 @@ func (w *worker) protocolFor(b *bundle.Bundle, why purpose) (protocol.Protocol, 
 		return nil, w.errNotForPeer(b)
 	}
 	return w.use(i, w.config.Peer), nil
+}
+
+// identity is who we are when receiving b.
+func (w *worker) identity(b *bundle.Bundle) eid.EID {
+	if w.config.ID.IsZero() {
+		return b.Destination()
+	}
+	return w.config.ID
 }
 
 var errNoPayload = fault.Errorf(ErrMalformed, "the bundle has no payload block")

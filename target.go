@@ -1,11 +1,9 @@
 package bpsec
 
 import (
-	"strconv"
 	"strings"
 
-	"github.com/bundleseal/bpsec/internal/fault"
-	"github.com/bundleseal/bpsec/internal/protocol"
+	"github.com/bundleseal/bpsec/internal/protocol/catalog"
 )
 
 // A Target picks blocks of a bundle. It is one of the constants, a block's name
@@ -23,17 +21,11 @@ const (
 
 // ParseTarget returns the target that s spells, in any letter case.
 func ParseTarget(s string) (Target, error) {
-	name := strings.ReplaceAll(strings.ToLower(strings.TrimSpace(s)), "_", "-")
-	if _, err := strconv.ParseUint(name, 10, 64); err == nil || Target(name) == Primary || Target(name) == None {
-		return Target(name), nil
+	if strings.EqualFold(strings.TrimSpace(s), string(None)) {
+		return None, nil
 	}
-	for _, def := range definitions {
-		if _, ok := protocol.TargetType(def.Format, name); ok {
-			return Target(name), nil
-		}
-	}
-	return "", fault.Errorf(ErrConfig,
-		"unknown target %q; use payload, primary, age, hop-count, previous-node, a block number, or type:N", s)
+	name, err := catalog.ParseTarget(s)
+	return Target(name), err
 }
 
 var justPayload = []Target{Payload}

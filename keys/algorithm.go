@@ -96,6 +96,11 @@ func (f family) symmetric() bool { return f <= kdf }
 
 func algorithmNamed(name string) *algorithm {
 	for i := range algorithms {
+		if algorithms[i].name == name { // the usual case, and much the faster
+			return &algorithms[i]
+		}
+	}
+	for i := range algorithms {
 		if a := &algorithms[i]; len(a.name) == len(name) && strings.EqualFold(a.name, name) {
 			return a
 		}

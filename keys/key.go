@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"slices"
+	"strings"
 
 	"github.com/bundleseal/bpsec/eid"
 	"github.com/bundleseal/bpsec/internal/textfile"
@@ -71,23 +72,22 @@ type Finder interface {
 // to judge. An algorithm that this package does not know, such as that of a
 // program's own suite, is served only by a key with exactly that Algorithm.
 func (k *Key) Permits(alg string, op Op) bool {
-	if k == nil {
+	// The algorithms for secrets have one name each, which saves looking them up.
+	if k == nil || k.Secret != nil && k.Algorithm != "" && k.Algorithm != alg && !strings.EqualFold(k.Algorithm, alg) {
 		return false
 	}
 	a := algorithmNamed(alg)
 	if a == nil {
 		return k.permitsOwn(alg, op)
 	}
-	if !slices.Contains(a.family.ops(), op) {
-		return false
-	}
-	if k.Algorithm != "" && !a.answersTo(algorithmNamed(k.Algorithm)) {
+	if k.Algorithm != "" && k.Algorithm != alg && !a.answersTo(algorithmNamed(k.Algorithm)) {
 		return false
 	}
 	if k.COSEAlgorithm != 0 && !a.answersTo(algorithmNumbered(k.COSEAlgorithm)) {
 		return false
 	}
-	return k.lists(a.family, op) && a.fits(k) && (k.Private != nil || a.family.symmetric() || !op.needsPrivate())
+	return slices.Contains(a.family.ops(), op) && k.lists(a.family, op) && a.fits(k) &&
+		(k.Private != nil || a.family.symmetric() || !op.needsPrivate())
 }
 
 // permitsOwn is Permits for an algorithm outside the table. Whether the

@@ -12,38 +12,54 @@ import (
 // to single nodes or unbound are indexed; wider patterns are tried in turn.
 // A nil Set is empty.
 type Set struct {
-	all     []*Key
-	index   map[slot][]*Key
-	skipped []string
+	all, patterned, unbound group
+	byNumber                map[uint64]*group // ipn nodes
+	byName                  map[nodeName]*group
+	skipped                 []string
 }
 
-// A slot is one list of the index. Each key is in its slots twice: with its
-// ID, and with none.
-type slot struct {
-	tier tier
-	node nodeName
-	id   string
+// A group is some keys in their order, and by their IDs.
+type group struct {
+	keys []*Key
+	byID map[string][]*Key // only once there are more than fewKeys
 }
 
-type tier uint8
+const fewKeys = 4
 
-const (
-	everyKey tier = iota
-	byNode
-	byPattern
-	unbound
-)
+func (g *group) add(k *Key) {
+	if g.keys = append(g.keys, k); len(g.keys) <= fewKeys {
+		return
+	}
+	if g.byID == nil {
+		g.byID = map[string][]*Key{}
+		for _, k := range g.keys[:fewKeys] {
+			g.byID[k.ID] = append(g.byID[k.ID], k)
+		}
+	}
+	g.byID[k.ID] = append(g.byID[k.ID], k)
+}
+
+// appendTo appends the keys with the ID, or all of them if it is empty.
+func (g *group) appendTo(dst []*Key, id string) []*Key {
+	if g == nil {
+		return dst
+	}
+	keys := g.keys
+	if id != "" && g.byID != nil {
+		keys = g.byID[id]
+	}
+	for _, k := range keys {
+		if id == "" || k.ID == id {
+			dst = append(dst, k)
+		}
+	}
+	return dst
+}
 
 // nodeName stands in for EID.Node, which has to allocate for dtn://host.
-type nodeName struct {
-	scheme, host string
-	number       uint64
-}
+type nodeName struct{ scheme, host string }
 
 func nameOf(e eid.EID) nodeName {
-	if node, _, ok := e.Numbers(); ok {
-		return nodeName{number: node}
-	}
 	host := e.SSP()
 	if rest, ok := strings.CutPrefix(host, "//"); ok {
 		if end := strings.IndexByte(rest, '/'); end >= 0 {
@@ -55,32 +71,35 @@ func nameOf(e eid.EID) nodeName {
 
 // NewSet returns a set of keys, which keep their order. Nil keys are left out.
 func NewSet(keys ...*Key) *Set {
-	s := &Set{index: make(map[slot][]*Key)}
+	s := &Set{byNumber: map[uint64]*group{}, byName: map[nodeName]*group{}}
 	for _, k := range keys {
 		if k == nil {
 			continue
 		}
-		s.all = append(s.all, k)
-		s.add(slot{tier: everyKey}, k)
+		s.all.add(k)
 		nodes, few := k.Node.Nodes()
 		switch {
 		case k.Node.IsZero():
-			s.add(slot{tier: unbound}, k)
+			s.unbound.add(k)
 		case !few:
-			s.add(slot{tier: byPattern}, k)
+			s.patterned.add(k)
 		}
 		for _, node := range nodes {
-			s.add(slot{tier: byNode, node: nameOf(node)}, k)
+			if number, _, ok := node.Numbers(); ok {
+				addTo(s.byNumber, number, k)
+			} else {
+				addTo(s.byName, nameOf(node), k)
+			}
 		}
 	}
 	return s
 }
 
-func (s *Set) add(at slot, k *Key) {
-	s.index[at] = append(s.index[at], k)
-	if at.id = k.ID; at.id != "" {
-		s.index[at] = append(s.index[at], k)
+func addTo[Node comparable](index map[Node]*group, node Node, k *Key) {
+	if index[node] == nil {
+		index[node] = new(group)
 	}
+	index[node].add(k)
 }
 
 // Find implements [Finder]. It never fails, and allocates only to grow dst.
@@ -88,16 +107,19 @@ func (s *Set) Find(dst []*Key, q Query) ([]*Key, error) {
 	if s == nil {
 		return dst, nil
 	}
-	if q.Node.IsZero() {
-		return append(dst, s.index[slot{tier: everyKey, id: q.ID}]...), nil
+	if number, _, ok := q.Node.Numbers(); ok {
+		dst = s.byNumber[number].appendTo(dst, q.ID)
+	} else if q.Node.IsZero() {
+		return s.all.appendTo(dst, q.ID), nil
+	} else {
+		dst = s.byName[nameOf(q.Node)].appendTo(dst, q.ID)
 	}
-	dst = append(dst, s.index[slot{tier: byNode, node: nameOf(q.Node), id: q.ID}]...)
-	for _, k := range s.index[slot{tier: byPattern, id: q.ID}] {
-		if k.Node.MatchNode(q.Node) {
-			dst = append(dst, k)
-		}
+	if len(s.patterned.keys) > 0 {
+		wider := len(dst)
+		dst = s.patterned.appendTo(dst, q.ID)
+		dst = dst[:wider+len(slices.DeleteFunc(dst[wider:], func(k *Key) bool { return !k.Node.MatchNode(q.Node) }))]
 	}
-	return append(dst, s.index[slot{tier: unbound, id: q.ID}]...), nil
+	return s.unbound.appendTo(dst, q.ID), nil
 }
 
 // All returns the keys in the order they were given.
@@ -105,7 +127,7 @@ func (s *Set) All() []*Key {
 	if s == nil {
 		return nil
 	}
-	return slices.Clone(s.all)
+	return slices.Clone(s.all.keys)
 }
 
 // Skipped describes each key that was passed over on loading because its type
@@ -153,4 +175,4 @@ func (op Op) publicSide() Op {
 
 // Format writes the number of keys whatever the verb: fmt would otherwise
 // reach their secrets through the unexported fields.
-func (s Set) Format(f fmt.State, _ rune) { fmt.Fprintf(f, "set of %d keys", len(s.all)) }
+func (s Set) Format(f fmt.State, _ rune) { fmt.Fprintf(f, "set of %d keys", len(s.all.keys)) }

@@ -44,7 +44,9 @@ type Job struct {
 	choice  KeyChoice
 	keyID   [1]string // backs choice when adding
 	found   []*keys.Key
-	untried int // keys that fit the operation at hand, but are over the limit
+	adding  Protocol
+	chosen  [2]choice // for encrypting, and for the other services
+	untried int       // keys that fit the operation at hand, but are over the limit
 }
 
 // Reset clears the record.
@@ -58,6 +60,12 @@ func (j *Job) Receive(p Protocol, b *bundle.Bundle) ([]Operation, error) {
 	j.first = len(j.Operations)
 	err := p.Receive(j, b)
 	return j.Received(), err
+}
+
+// Add runs a protocol on a request.
+func (j *Job) Add(p Protocol, b *bundle.Bundle, req *Request) error {
+	j.adding = p
+	return p.Add(j, b, req)
 }
 
 // Received returns the record from the start of the latest Receive on.

@@ -94,8 +94,35 @@ func (j *Job) Keys(node eid.EID, op keys.Op, algorithms ...string) ([]*keys.Key,
 
 // ChooseKey returns the one key that best fits a request. A shared secret or a
 // signing key is the security source's; a public key to encrypt to is the
-// recipient's.
+// recipient's. Under one protocol, fit may depend only on the request's service,
+// suite and algorithm.
 func (j *Job) ChooseKey(req *Request, recipient eid.EID, fit func(*keys.Key) suite.Fit) (*keys.Key, error) {
+	last := &j.chosen[req.Service%2]
+	if last.key != nil && last.answers(j.adding, req) {
+		return last.key, nil
+	}
+	key, err := j.chooseKey(req, recipient, fit)
+	// A Set never changes, and a secret does not depend on the recipient.
+	if _, fixed := j.Finder.(*keys.Set); fixed && err == nil && key.Secret != nil {
+		*last = choice{key, j.adding, *req}
+	}
+	return key, err
+}
+
+// A choice is the key for an earlier request, as a node mostly repeats itself.
+type choice struct {
+	key      *keys.Key
+	protocol Protocol
+	req      Request
+}
+
+func (c *choice) answers(p Protocol, req *Request) bool {
+	was := &c.req
+	return c.protocol == p && was.Service == req.Service && was.Source == req.Source && was.KeyID == req.KeyID &&
+		was.BoundKey == req.BoundKey && was.Suite == req.Suite && was.Algorithm == req.Algorithm
+}
+
+func (j *Job) chooseKey(req *Request, recipient eid.EID, fit func(*keys.Key) suite.Fit) (*keys.Key, error) {
 	j.found, j.keyID[0], j.choice = j.found[:0], req.KeyID, KeyChoice{}
 	if req.KeyID != "" {
 		j.choice = KeyChoice{j.keyID[:], NoOtherKeys}

@@ -2,7 +2,6 @@
 package catalog
 
 import (
-	"slices"
 	"strings"
 
 	"github.com/bundleseal/bpsec/internal/fault"
@@ -20,7 +19,12 @@ var All = [...]*protocol.Definition{
 
 // Index returns the place in All of the protocol with exactly that name, or else the default's.
 func Index(name string) int {
-	return max(0, slices.IndexFunc(All[:], func(def *protocol.Definition) bool { return def.Name == name }))
+	for i, def := range &All {
+		if def.Name == name {
+			return i
+		}
+	}
+	return 0
 }
 
 // Find returns the protocol with the name, in any letter case.

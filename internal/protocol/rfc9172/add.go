@@ -19,6 +19,14 @@ type addition struct {
 	key   *keys.Key
 }
 
+// A pairing is the suite that a key was found to fit best.
+type pairing struct {
+	key     *keys.Key
+	service suite.Service
+	name    string // of the suite that was asked for, if any
+	suite   suite.Suite
+}
+
 // Add implements [protocol.Protocol].
 func (p *processor) Add(j *protocol.Job, b *bundle.Bundle, req *protocol.Request) error {
 	if b.IsFragment() { // RFC 9172, section 5.2
@@ -72,8 +80,11 @@ func (p *processor) choose(req *protocol.Request) (addition, error) {
 	if err != nil {
 		return addition{}, err
 	}
-	s, _ := best(key)
-	return addition{req, s, key}, nil
+	if last := &p.chosen; last.key != key || last.service != req.Service || last.name != req.Suite {
+		s, _ := best(key)
+		*last = pairing{key, req.Service, req.Suite, s}
+	}
+	return addition{req, p.chosen.suite, key}, nil
 }
 
 // sign adds one BIB for all the targets.

@@ -37,6 +37,7 @@ type processor struct {
 	cipher, check index
 	operations    int
 	buf           []byte
+	chosen        pairing
 }
 
 func (p *processor) suite(id int64) suite.Suite {
