@@ -37,10 +37,13 @@ type pipeline struct {
 // After a failure it does not wait for read, which may be blocked on a pipe.
 func runPipeline(d *delivery, read func(sink)) error {
 	workers := min(runtime.GOMAXPROCS(0), maxWorkers)
+	slots := max(minSlots, 2*workers)
+	if workers == 1 {
+		slots = 2 // reading further ahead would only push batches out of the cache
+	}
 	if d.inOrder {
 		workers = 1
 	}
-	slots := max(minSlots, 2*workers)
 	p := &pipeline{
 		slots: make(chan struct{}, slots), stopped: make(chan struct{}),
 		work: make(chan *batch, slots), order: make(chan *batch, slots), spare: make(chan *batch, slots+1),
