@@ -86,6 +86,9 @@ func (w *worker) gather(p protocol.Protocol, fragments []*bundle.Bundle, judge j
 	if len(fragments) == 1 {
 		return part{Bundle: fragments[0].Clone()}, nil
 	}
+	if err := w.config.Limits.CheckFragments(fragments); err != nil {
+		return part{}, err
+	}
 	parts := make([]part, len(fragments))
 	for i, f := range fragments {
 		if f.Format() != w.def.Format {

@@ -155,6 +155,10 @@ func TestReassemblyStopsAtEachLimit(t *testing.T) {
 				_, err := l.Reassemble(parts)
 				return err
 			},
+			"AcceptFragments": func(l bundle.Limits) error {
+				_, _, err := nodeWith(t, bpsec.Config{Protocol: p, Limits: bpsec.Limits{Limits: l}}, macKey).AcceptFragments(parts, nil)
+				return err
+			},
 		} {
 			t.Run(string(p)+"/"+name, func(t *testing.T) {
 				succeed(t, join(bundle.Limits{Fragments: len(parts), BundleSize: whole.Size()}))

@@ -185,7 +185,8 @@ func (b *Bundle) Splice(i, j int, blocks ...Block) {
 	for n := range blocks {
 		b.blocks[i+n].moveTo(b.format)
 	}
-	if before != nil {
+	// Under CBHE no address depends on another.
+	if before != nil && (len(before) > 0 || b.keepDictionary || !compress(b.blocks[i:i+len(blocks)])) {
 		b.relink(before, false)
 	}
 }

@@ -96,18 +96,28 @@ func missing(start, end, total uint64) error {
 	return fault.Errorf(ErrMalformed, "payload bytes %d to %d of %d are missing: no fragment holds them", start, end-1, total)
 }
 
+// CheckFragments returns an error if there are too many parts, or one of them
+// gives too large a total length. It allocates nothing for them.
+func (l Limits) CheckFragments(parts []*Bundle) error {
+	l = l.withDefaults()
+	if len(parts) > l.Fragments {
+		return fault.Errorf(ErrLimit, "%d fragments are over the limit of %d", len(parts), l.Fragments)
+	}
+	for _, b := range parts {
+		if _, total := b.span(); total > uint64(l.BundleSize) {
+			return fault.Errorf(ErrLimit, "the total length of %d bytes is over the limit of %d", total, l.BundleSize)
+		}
+	}
+	return nil
+}
+
 // sortPieces orders the parts by offset, and the longer first.
 func (l Limits) sortPieces(parts []*Bundle) ([]piece, error) {
 	if len(parts) == 0 {
 		return nil, fault.Errorf(fault.ErrConfig, "there are no fragments to reassemble")
 	}
-	if len(parts) > l.Fragments {
-		return nil, fault.Errorf(ErrLimit, "%d fragments are over the limit of %d", len(parts), l.Fragments)
-	}
-	for _, b := range parts {
-		if _, total := b.span(); total > uint64(l.BundleSize) {
-			return nil, fault.Errorf(ErrLimit, "the total length of %d bytes is over the limit of %d", total, l.BundleSize)
-		}
+	if err := l.CheckFragments(parts); err != nil {
+		return nil, err
 	}
 	pieces := make([]piece, len(parts))
 	for i, b := range parts {

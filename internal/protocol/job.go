@@ -49,6 +49,9 @@ type Job struct {
 	untried int       // keys that fit the operation at hand, but are over the limit
 }
 
+// maxFindings bounds the record, to which each of a million fragments could add.
+const maxFindings = 256
+
 // Reset clears the record.
 func (j *Job) Reset() {
 	j.Operations, j.Findings, j.Refusal, j.first = j.Operations[:0], nil, nil, 0
@@ -88,7 +91,7 @@ func (j *Job) Random(p []byte) error {
 
 // Note implements [suite.Host].
 func (j *Job) Note(code, text string) {
-	if f := (bundle.Finding{Code: code, Text: text}); !slices.Contains(j.Findings, f) {
+	if f := (bundle.Finding{Code: code, Text: text}); len(j.Findings) < maxFindings && !slices.Contains(j.Findings, f) {
 		j.Findings = append(j.Findings, f)
 	}
 }

@@ -1,6 +1,8 @@
 package sbsp
 
 import (
+	"slices"
+
 	"github.com/bundleseal/bpsec/bundle"
 	"github.com/bundleseal/bpsec/internal/fault"
 	"github.com/bundleseal/bpsec/internal/protocol"
@@ -18,19 +20,36 @@ func (p *processor) edit() {
 			p.bundle.Block(o.on).SetData(o.plaintext)
 		}
 	}
+	gone := make([]uint64, 0, 16)
 	for i := range p.ops {
 		o := &p.ops[i]
 		op := p.recordOf(o)
 		// Section 3.3.2: a dropped target takes its security blocks along.
 		if o.typ != typeBAB && p.dropped(o.on) {
 			op.Action = protocol.DropTarget
-			p.remove(o.on)
+			gone = append(gone, o.on)
 		}
 		if op.Action != protocol.Keep {
-			p.remove(o.number)
-			p.remove(o.last)
+			gone = append(gone, o.number, o.last)
 		}
 	}
+	p.removeAll(gone)
+}
+
+// removeAll takes many blocks out in one splice, as each rebuilds the dictionary.
+func (p *processor) removeAll(numbers []uint64) {
+	if len(numbers) <= 4 {
+		for _, number := range numbers {
+			p.remove(number)
+		}
+		return
+	}
+	slices.Sort(numbers)
+	blocks := p.bundle.Blocks()
+	p.bundle.Splice(0, len(blocks), slices.DeleteFunc(slices.Clone(blocks), func(k bundle.Block) bool {
+		_, found := slices.BinarySearch(numbers, k.Number())
+		return found && k.Number() != p.bundle.PrimaryNumber()
+	})...)
 }
 
 func (p *processor) acts(t bundle.BlockType, number uint64, action protocol.Action) bool {

@@ -144,11 +144,16 @@ func (p *processor) nameOf(number uint64) (target, error) {
 }
 
 func (p *processor) freeOccurrence(t bundle.BlockType) uint64 {
-	n := uint64(1)
-	for slices.ContainsFunc(p.bundle.Blocks(), func(k bundle.Block) bool { return k.Type() == t && p.occurrence(&k) == n }) {
-		n++
+	blocks := p.bundle.Blocks()
+	taken := make([]bool, len(blocks)+2)
+	for i := range blocks {
+		if k := &blocks[i]; k.Type() == t {
+			if n := p.occurrence(k); n < uint64(len(taken)) {
+				taken[n] = true
+			}
+		}
 	}
-	return n
+	return uint64(1 + slices.Index(taken[1:], false))
 }
 
 // labelPeers labels the BIBs, and the BCBs, if there are several: -01 asks for
