@@ -61,7 +61,7 @@ func (w *worker) check(p protocol.Protocol, b *bundle.Bundle, role protocol.Role
 	if err != nil || w.job.Refusal != nil {
 		return err
 	}
-	if err := w.require(b, ops, opts, false); err != nil {
+	if err := w.require(part{Bundle: b}, ops, opts); err != nil {
 		return err
 	}
 	return w.obeyUnknownBlocks(b, ops)
@@ -88,7 +88,9 @@ func (w *worker) receive(p protocol.Protocol, b *bundle.Bundle, judge protocol.J
 
 // require refuses b unless the required blocks are authenticated. The payload
 // may have been so already, in its fragments.
-func (w *worker) require(b *bundle.Bundle, ops []protocol.Operation, opts *CheckOptions, payloadProven bool) error {
+func (w *worker) require(pt part, ops []protocol.Operation, opts *CheckOptions) error {
+	b := pt.Bundle
+	w.authentic = pt.provenBy(ops)
 	var required []Target
 	if opts != nil {
 		required = opts.Require
@@ -102,7 +104,7 @@ func (w *worker) require(b *bundle.Bundle, ops []protocol.Operation, opts *Check
 			return fault.Errorf(ErrMissing, "missing security operation: block %q must be authenticated, and the bundle has none", target)
 		}
 		for _, number := range w.numbers {
-			if !authenticated(b, ops, number) && (!payloadProven || number != b.Payload().Number()) {
+			if (!w.authentic || number != b.Payload().Number()) && !authenticated(b, ops, number) {
 				return errUnauthenticated(b, ops, number)
 			}
 		}
@@ -191,10 +193,4 @@ func (k *keyJudge) Decide(_ *bundle.Bundle, op *protocol.Operation) {
 
 func (*keyJudge) Approve(*protocol.Operation) error { return nil }
 
-// credit implements [judge]. Its one demand is that the payload is authenticated.
-func (*keyJudge) credit(b *bundle.Bundle, ops []protocol.Operation) credit {
-	if authenticated(b, ops, b.Payload().Number()) {
-		return credit{all: 1, some: 1}
-	}
-	return credit{}
-}
+func (*keyJudge) credit(*bundle.Bundle, []protocol.Operation) credit { return credit{} }

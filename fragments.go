@@ -26,8 +26,13 @@ func (n *Node) AcceptFragments(fragments []*bundle.Bundle, opts *CheckOptions) (
 // A part is a fragment whose own operations are done.
 type part struct {
 	*bundle.Bundle
+	proven bool // its payload is authenticated
 	credit credit
 	needs  protocol.Extent // what its next operation covers; zero if it has none
+}
+
+func (pt *part) provenBy(ops []protocol.Operation) bool {
+	return pt.proven || authenticated(pt.Bundle, ops, pt.Payload().Number())
 }
 
 // A judge also tells what a fragment has done towards the demands on the whole bundle.
@@ -69,7 +74,7 @@ func (w *worker) acceptFragments(fragments []*bundle.Bundle, opts *CheckOptions)
 	if err != nil || w.job.Refusal != nil {
 		return nil, err
 	}
-	if err := w.require(whole.Bundle, ops, opts, whole.credit.covers(0)); err != nil {
+	if err := w.require(whole, ops, opts); err != nil {
 		return nil, err
 	}
 	return whole.Bundle, w.obeyUnknownBlocks(whole.Bundle, ops)
@@ -122,7 +127,7 @@ func (w *worker) receivePart(p protocol.Protocol, pt *part, judge judge) error {
 		return err
 	}
 	earned := judge.credit(pt.Bundle, ops)
-	pt.credit = credit{pt.credit.all | earned.all, pt.credit.some | earned.some}
+	pt.proven, pt.credit = pt.provenBy(ops), credit{pt.credit.all | earned.all, pt.credit.some | earned.some}
 	pt.needs = protocol.Extent{}
 	if i := slices.IndexFunc(ops, func(op protocol.Operation) bool { return op.Needs.Length > 0 }); i >= 0 &&
 		ops[i].Needs.Length < pt.Primary().TotalLength {
@@ -156,9 +161,10 @@ func (w *worker) joinParts(p protocol.Protocol, parts []part, judge judge) ([]pa
 
 func merge(parts []part, join func([]*bundle.Bundle) (*bundle.Bundle, error)) (merged part, err error) {
 	bundles := make([]*bundle.Bundle, len(parts))
-	merged.credit.all = ^uint64(0)
+	merged.proven, merged.credit.all = true, ^uint64(0)
 	for i, pt := range parts {
-		bundles[i], merged.credit = pt.Bundle, credit{merged.credit.all & pt.credit.all, merged.credit.some | pt.credit.some}
+		bundles[i], merged.proven = pt.Bundle, merged.proven && pt.proven
+		merged.credit = credit{merged.credit.all & pt.credit.all, merged.credit.some | pt.credit.some}
 	}
 	merged.Bundle, err = join(bundles)
 	return merged, err

@@ -129,17 +129,18 @@ func checkSuites(extra []suite.Suite) error {
 // prepared keys, so goroutines share nothing that they write.
 type worker struct {
 	*Node
-	job      protocol.Job
-	dialects []dialect
-	def      *protocol.Definition // of the call in progress
-	peer     string
-	request  protocol.Request
-	judge    keyJudge
-	rules    ruleJudge
-	numbers  []uint64
-	drops    []uint64 // targets that policy drops
-	claims   []claim
-	backup   bundle.Bundle
+	job       protocol.Job
+	dialects  []dialect
+	def       *protocol.Definition // of the call in progress
+	peer      string
+	request   protocol.Request
+	judge     keyJudge
+	rules     ruleJudge
+	numbers   []uint64
+	drops     []uint64 // targets that policy drops
+	claims    []claim
+	backup    bundle.Bundle
+	authentic bool // the payload has been proven
 }
 
 func (n *Node) newWorker() *worker {
@@ -159,7 +160,7 @@ func (n *Node) newWorker() *worker {
 func (n *Node) start() *worker {
 	w := n.workers.Get().(*worker)
 	w.job.Reset()
-	w.def = nil
+	w.def, w.authentic = nil, false
 	return w
 }
 

@@ -181,6 +181,7 @@ func (w *worker) process(p protocol.Protocol, pt part) error {
 		return err
 	}
 	ops = w.job.Received()
+	w.authentic = pt.provenBy(ops)
 	if !r.untouched && r.at == Delivery {
 		if err := refuseCiphertext(ops); err != nil {
 			return err

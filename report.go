@@ -21,6 +21,8 @@ type Report struct {
 	Findings []bundle.Finding `json:"findings,omitempty"`
 	// Encrypted says that the payload is ciphertext after the call.
 	Encrypted bool `json:"payload_encrypted"`
+	// Authentic says that the bundle passed, and its checks prove who made all of the payload.
+	Authentic bool `json:"payload_authentic"`
 	// Reason is the status report reason code for a refusal.
 	Reason bundle.Reason `json:"reason,omitempty"`
 	// Rule is the rule of the policy that refused the bundle, or the first that applied to it.
@@ -58,6 +60,20 @@ type Operation struct {
 	Action string `json:"action,omitempty"`
 	// Err says why the operation did not pass. In JSON it is the text "error".
 	Err error `json:"-"`
+
+	remains bool // in the bundle
+	whole   bool // it covers every block
+}
+
+// Covers reports whether an operation that is left in the bundle would break if
+// the extension block with the number were changed, added or removed.
+func (r Report) Covers(block uint64) bool {
+	for i := range r.Operations {
+		if op := &r.Operations[i]; op.remains && (op.whole || op.Target == block) {
+			return true
+		}
+	}
+	return false
 }
 
 // MarshalJSON adds the text of Err to the fields.
@@ -128,7 +144,7 @@ func reasonFor(err error) bundle.Reason {
 // finish makes the report of a call and gives the worker back.
 func (w *worker) finish(err error) (Report, error) {
 	r := Report{Operations: make([]Operation, len(w.job.Operations)), Findings: w.job.Findings, Reason: reasonFor(err)}
-	r.Encrypted = w.job.CameEncrypted
+	r.Encrypted, r.Authentic = w.job.CameEncrypted, w.authentic && err == nil
 	if w.def != nil {
 		r.Protocol = Protocol(w.def.Name)
 	}
@@ -152,6 +168,7 @@ func (op *Operation) fill(from *protocol.Operation) {
 	op.Service, op.Scope, op.Suite, op.Source = from.Service, from.Scope, from.Suite, from.Source
 	op.Destination, op.Authentic, op.Caveat, op.Err = from.Destination, from.Authentic, from.Caveat, from.Err
 	op.Outcome, op.Reason = outcomes[from.Outcome].Outcome, outcomes[from.Outcome].reason
+	op.remains, op.whole = from.Remains(), from.Covers == protocol.CoversBundle
 	if from.Key != nil {
 		op.KeyID = from.Key.ID
 	}
