@@ -8,7 +8,7 @@ import (
 // Concat returns data that stands for the parts, one after another. It copies
 // none of their bytes.
 func Concat(parts ...Data) Data {
-	c := new(concatenation)
+	c := &concatenation{parts: make([]Data, 0, len(parts)), starts: make([]int64, 0, len(parts))}
 	for _, part := range parts {
 		c.add(part)
 	}

@@ -1,6 +1,9 @@
 package bundle
 
 import (
+	"iter"
+	"slices"
+
 	"github.com/bundleseal/bpsec/internal/fault"
 )
 
@@ -13,10 +16,21 @@ import (
 // blocks after the payload go with the last fragment instead, and a bundle with
 // a BAB is refused (RFC 5050, section 5.8).
 func (b *Bundle) Fragment(maxSize int64) ([]*Bundle, error) {
+	parts, err := b.FragmentSeq(maxSize)
+	if err != nil {
+		return nil, err
+	}
+	return slices.Collect(parts), nil
+}
+
+// FragmentSeq is like [Bundle.Fragment], but makes each fragment only when it is
+// asked for, so that memory does not grow with their number. Any refusal comes
+// before the first. While the sequence is in use, b must not change.
+func (b *Bundle) FragmentSeq(maxSize int64) (iter.Seq[*Bundle], error) {
 	size, length := b.Size(), b.Payload().data.Len()
 	switch {
 	case size <= maxSize:
-		return []*Bundle{b}, nil
+		return slices.Values([]*Bundle{b}), nil
 	case b.primary.Flags&NoFragment != 0:
 		return nil, fault.Errorf(fault.ErrRefused, "the bundle has %d bytes, more than %d, and is marked do-not-fragment", size, maxSize)
 	case b.primary.Source.IsNull():
@@ -37,19 +51,45 @@ func (b *Bundle) Fragment(maxSize int64) ([]*Bundle, error) {
 	if maxSize < least {
 		return nil, fault.Errorf(fault.ErrConfig, "a size of %d bytes is too small for this bundle; the least that works is %d", maxSize, least)
 	}
-	limit := int64(Limits{}.withDefaults().Fragments)
-	var parts []*Bundle
-	for off := int64(0); off < length; {
-		// No fragment holds the whole payload, even if it would now fit.
-		part := b.cutToFit(off, min(length-off, length-1), maxSize)
-		n := part.Payload().data.Len()
-		parts, off = append(parts, part), off+n
-		// After the first, fragments only get less room, so this is known early.
-		if len(parts) > 1 && int64(len(parts))+(length-off+n-1)/n > limit {
-			return nil, fault.Errorf(ErrLimit, "a size of %d bytes makes more than the limit of %d fragments; give a larger one", maxSize, limit)
+	// A longer payload than that one byte adds up to eight bytes to its length field.
+	if err := b.checkCount(maxSize, max(1, maxSize-least-8)); err != nil {
+		return nil, err
+	}
+	return b.cuts(maxSize), nil
+}
+
+// cuts yields the fragments for a size that is known to work.
+func (b *Bundle) cuts(maxSize int64) iter.Seq[*Bundle] {
+	return func(yield func(*Bundle) bool) {
+		length := b.Payload().data.Len()
+		for off := int64(0); off < length; {
+			// No fragment holds the whole payload, even if it would now fit.
+			part := b.cutToFit(off, min(length-off, length-1), maxSize)
+			off += part.Payload().data.Len()
+			if !yield(part) {
+				return
+			}
 		}
 	}
-	return parts, nil
+}
+
+// checkCount refuses a size that makes too many fragments, each of which has
+// room for at least leastRoom bytes. Only a close call takes a trial run.
+func (b *Bundle) checkCount(maxSize, leastRoom int64) error {
+	limit, left := int64(Limits{}.withDefaults().Fragments), b.Payload().data.Len()
+	if left/leastRoom+2 <= limit {
+		return nil
+	}
+	var count int64
+	for part := range b.cuts(maxSize) {
+		n := part.Payload().data.Len()
+		count, left = count+1, left-n
+		// After the first, fragments only get less room, so this is known early.
+		if count > 1 && count+(left+n-1)/n > limit {
+			return fault.Errorf(ErrLimit, "a size of %d bytes makes more than the limit of %d fragments; give a larger one", maxSize, limit)
+		}
+	}
+	return nil
 }
 
 // cutToFit returns the fragment with as many of the n bytes at off as fit.

@@ -18,8 +18,11 @@ type pinned struct {
 	r      io.ReaderAt
 	off, n int64
 
-	mu   sync.Mutex
-	pins map[int64]pin // by the chunk's offset from off
+	mu sync.Mutex
+	// Small fragments are many and have one chunk each, so the first needs no map.
+	first    pin
+	hasFirst bool
+	later    map[int64]pin // by the chunk's offset from off
 }
 
 // A pin is the GMAC of a chunk. Pins never leave this file, so they can share a
@@ -80,18 +83,31 @@ func (s *pinned) check(chunk []byte, start int64) error {
 	var now pin
 	key.Seal(now[:0], pinNonce[:], nil, chunk)
 
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	switch first, seen := s.pins[start]; {
-	case s.pins == nil:
-		s.pins = map[int64]pin{start: now}
-	case !seen:
-		s.pins[start] = now
-	case subtle.ConstantTimeCompare(first[:], now[:]) != 1:
+	if first := s.remember(start, now); subtle.ConstantTimeCompare(first[:], now[:]) != 1 {
 		return fmt.Errorf("the input changed while it was being read, within bytes %d to %d; try again when nothing is writing to it",
 			s.off+start, s.off+start+int64(len(chunk))-1)
 	}
 	return nil
+}
+
+// remember returns the pin of the chunk at start, which is now if it had none.
+func (s *pinned) remember(start int64, now pin) pin {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if start == 0 {
+		if !s.hasFirst {
+			s.first, s.hasFirst = now, true
+		}
+		return s.first
+	}
+	if first, seen := s.later[start]; seen {
+		return first
+	}
+	if s.later == nil {
+		s.later = map[int64]pin{}
+	}
+	s.later[start] = now
+	return now
 }
 
 // A recentChunk has passed its check. It is kept so that many short reads, as

@@ -42,6 +42,12 @@ type piece struct {
 
 // from returns the piece's bytes from one offset in the original payload to another.
 func (p piece) from(start, end uint64) Data {
+	switch {
+	case start == end:
+		return Data{}
+	case start == p.start && end == p.end:
+		return p.data
+	}
 	return p.data.Slice(int64(start-p.start), int64(end-start))
 }
 

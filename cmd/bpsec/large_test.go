@@ -85,6 +85,16 @@ func otherSteps(size int64) []step {
 	}
 }
 
+// fragmentSteps cuts the bundle "secured" to that size, and reads the pieces.
+func fragmentSteps(maxSize string) []step {
+	return []step{
+		{"fragment --max-size " + maxSize, "secured", "created"},
+		{"reassemble", "created", "secured"},
+		{"verify --keys HS256.jwks", "created", ""},
+		{"accept --payload --keys HS256.jwks", "created", "payload"},
+	}
+}
+
 // A site is a folder with a payload, and with the keys and plain bundles that
 // have been asked for. It is the command's TMPDIR too.
 type site struct {
@@ -215,6 +225,7 @@ func BenchmarkLarge(b *testing.B) {
 	b.Run("others", func(b *testing.B) {
 		s.needKey(b, "HS256")
 		measure(b, otherSteps(*largeMiB<<20)...)
+		measure(b, fragmentSteps("1MiB")...)
 	})
 }
 
@@ -231,10 +242,13 @@ func TestLargePayloads(t *testing.T) {
 			s.changeDuring(t, add)
 		})
 	}
-	for _, st := range otherSteps(streamedSize) {
+	for _, st := range append(otherSteps(streamedSize), fragmentSteps("1400")...) {
 		s.take(t, st, "file")
 		s.take(t, st, "pipe")
 	}
+	cmd := (&site{program: "sh", dir: s.dir}).command(t, "-c")
+	cmd.Args = append(cmd.Args, "ulimit -f 10; cat created | bpsec reassemble")
+	exits(t, cmd, cmd.Run(), 4, "TMPDIR")
 }
 
 // changeDuring takes a step on a file twice. The second time, the end of the

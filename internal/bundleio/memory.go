@@ -16,6 +16,9 @@ type Item struct {
 	home  *sync.Pool // takes Bundle back; nil if it is not to be reused
 	chunk *chunk     // what Bundle borrows
 	spool io.Closer
+
+	reader *Reader
+	offset int64 // in the reader's input
 }
 
 // Release gives up the bundle's memory and temporary file. It may be called

@@ -8,6 +8,7 @@ import (
 	"sync"
 
 	"github.com/bundleseal/bpsec/bundle"
+	"github.com/bundleseal/bpsec/internal/steady"
 )
 
 const (
@@ -29,15 +30,16 @@ type Reader struct {
 
 	decoder bundle.Decoder
 	raw     io.Reader
-	src     io.Reader  // raw without its text form; nil before the first read
-	file    *os.File   // raw, if it is a regular file in binary
-	offset  int64      // in src, of buf
-	size    int64      // of file
-	buf     []byte     // read, and not yet decoded
-	chunk   *chunk     // holds buf
-	pool    *sync.Pool // of bundles like the last
-	err     error      // what src gave after buf
-	lost    bool       // the start of the next bundle is unknown
+	src     io.Reader   // raw without its text form; nil before the first read
+	file    *os.File    // raw, if it is a regular file in binary
+	watched io.ReaderAt // file, reporting to Progress
+	offset  int64       // in src, of buf
+	size    int64       // of file
+	buf     []byte      // read, and not yet decoded
+	chunk   *chunk      // holds buf
+	pool    *sync.Pool  // of bundles like the last
+	err     error       // what src gave after buf
+	lost    bool        // the start of the next bundle is unknown
 	borrows bool
 	max     int
 }
@@ -66,6 +68,7 @@ func (r *Reader) Next() (Item, error) {
 		item.Release()
 		return Item{}, err
 	}
+	item.reader, item.offset = r, r.offset-item.Size
 	return item, nil
 }
 
@@ -78,6 +81,7 @@ func (r *Reader) open() error {
 	src, isText, err := unwrap(raw)
 	if r.src = src; !isText {
 		r.file, r.offset, r.size = file, offset, size
+		r.watched = r.Progress.readerAt(file, 0)
 	}
 	return err
 }
@@ -156,11 +160,10 @@ func (r *Reader) fill() {
 // fromFile decodes a large bundle where it lies.
 func (r *Reader) fromFile() (Item, error) {
 	b := new(bundle.Bundle)
-	file := r.Progress.readerAt(r.file, 0)
-	n, err := r.decoder.DecodeAt(b, file, r.offset, r.size)
+	n, err := r.decoder.DecodeAt(b, r.watched, r.offset, r.size)
 	r.offset += n
 	r.buf, r.borrows = nil, true
-	r.src = io.NewSectionReader(file, r.offset, r.size-r.offset)
+	r.src = io.NewSectionReader(r.watched, r.offset, r.size-r.offset)
 	return Item{Bundle: b, Size: n}, err
 }
 
@@ -172,7 +175,7 @@ func (r *Reader) fromSpool() (Item, error) {
 		return Item{}, err
 	}
 	item := Item{Bundle: new(bundle.Bundle), spool: spool}
-	piece, spooled := r.buf, r.Progress.readerAt(spool, r.offset)
+	piece, spooled := r.buf, steady.Source{ReaderAt: r.Progress.readerAt(spool, r.offset)}
 	for size := int64(0); ; {
 		if _, err := spool.Write(piece); err != nil {
 			return item, spoolFailure(err)

@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 
 	"github.com/bundleseal/bpsec/bundle"
+	"github.com/bundleseal/bpsec/internal/steady"
 )
 
 // Progress is told that n bytes were read, up to the given offset of an input.
@@ -24,7 +25,7 @@ func (p Progress) Data(d bundle.Data) bundle.Data {
 	if p == nil || d.InMemory() {
 		return d
 	}
-	return bundle.Range(p.readerAt(d, 0), 0, d.Len())
+	return bundle.Range(steady.Source{ReaderAt: p.readerAt(d, 0)}, 0, d.Len())
 }
 
 // readerAt returns r, whose bytes lie at base in the input, reporting to p.
@@ -48,6 +49,10 @@ func (w *watchedStream) Read(p []byte) (int, error) {
 	return n, err
 }
 
+// maxStride is more than reads that run side by side lie apart, and less than
+// a payload that is jumped over.
+const maxStride = bufferSize / 2
+
 type watchedRange struct {
 	r        io.ReaderAt
 	base     int64
@@ -58,7 +63,8 @@ type watchedRange struct {
 func (w *watchedRange) ReadAt(p []byte, off int64) (int, error) {
 	n, err := w.r.ReadAt(p, off)
 	// A jump, such as to the blocks after a payload, is not progress.
-	if end := off + int64(n); w.end.Swap(end) == off {
+	end := off + int64(n)
+	if stride := off - w.end.Swap(end); -maxStride <= stride && stride <= maxStride {
 		w.progress(w.base+end, n)
 	}
 	return n, err

@@ -1,10 +1,15 @@
 package cli
 
 import (
+	"slices"
+
 	"github.com/spf13/cobra"
 
 	"github.com/bundleseal/bpsec/bundle"
 )
+
+// fewFragments is about how many a worker may make at once.
+const fewFragments = 64
 
 func (a *app) fragmentCommand() *cobra.Command {
 	cmd := &cobra.Command{
@@ -19,9 +24,15 @@ goes out unchanged. Sign and encrypt first: a fragment cannot be given security.
 	require(cmd, "max-size")
 	j := a.newJob(cmd)
 	j.writes(cmd, wireBundles)
-	j.step = func(in []*bundle.Bundle) (r result) {
-		r.parts, r.err = in[0].Fragment(maxSize)
-		return r
+	j.step = func(in []*bundle.Bundle) result {
+		parts, err := in[0].FragmentSeq(maxSize)
+		switch size := in[0].Size(); {
+		case err != nil:
+			return result{err: err}
+		case size <= maxStaged && size/maxSize < fewFragments:
+			return result{parts: slices.Collect(parts)}
+		}
+		return result{err: unwritten(parts)}
 	}
 	cmd.RunE = func(_ *cobra.Command, args []string) error { return j.run(args) }
 	return cmd

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/bundleseal/bpsec/bundle"
+	"github.com/bundleseal/bpsec/internal/bundleio"
 	"github.com/bundleseal/bpsec/internal/fault"
 )
 
@@ -13,6 +14,8 @@ const (
 	defaultReassemblySpace = 1 << 30
 	// maxWaiting is how much of whole bundles waits behind fragments, to keep their order.
 	maxWaiting = 16 << 20
+	// maxResident is how much of waiting fragments' payloads stays in memory.
+	maxResident = 4 << 20
 	// itemOverhead is about what a decoded bundle costs beyond its wire bytes.
 	itemOverhead = 1 << 10
 )
@@ -32,6 +35,10 @@ type gatherer struct {
 
 	held, waiting int64 // bytes of fragments, and of whole bundles
 	space         int64
+
+	shelf    bundleio.Shelf
+	resident int64 // bytes of payloads, among those held
+	shelved  int64 // bytes of payloads, since the complete groups last went
 }
 
 type group struct {
@@ -42,6 +49,7 @@ type group struct {
 	// For fragments only.
 	key      bundle.ID
 	cost     int64
+	resident int64
 	covered  coverage
 	complete bool
 }
@@ -89,32 +97,54 @@ func (g *gatherer) enqueue(u unit) *group {
 func (g *gatherer) oldest() *group { return g.queue.Front().Value.(*group) }
 
 func (g *gatherer) addFragment(u unit) {
-	item := u.first
-	id := item.Bundle.ID()
+	id := u.first.Bundle.ID()
 	q, seen := g.groups[id.Whole()]
-	switch {
-	case !seen:
+	if seen && q == nil {
+		u.release()
+		return
+	}
+	if err := g.shelve(&u.first); err != nil {
+		u.release()
+		g.passReady()
+		g.next.add(unit{place: u.place, err: err})
+		g.stopped = true
+		return
+	}
+	item := u.first
+	if seen {
+		q.rest = append(q.rest, item)
+	} else {
 		q = g.enqueue(u)
 		q.key = id.Whole()
 		g.groups[q.key] = q
-	case q == nil:
-		u.release()
-		return
-	default:
-		q.rest = append(q.rest, item)
 	}
 	if q.covered.add(id.Offset, id.Length); !q.complete && q.covered.end >= q.first.Bundle.Primary().TotalLength {
 		q.complete, g.complete = true, append(g.complete, q)
 	}
 
 	cost := item.Size + itemOverhead
-	if payload := item.Bundle.Payload().Data(); !payload.InMemory() {
+	if payload := item.Bundle.Payload().Data(); payload.InMemory() {
+		q.resident, g.resident = q.resident+payload.Len(), g.resident+payload.Len()
+	} else {
 		cost -= payload.Len()
 	}
 	q.cost += cost
 	if g.held += cost; g.held > g.space {
 		g.makeRoom()
+	} else if g.shelved > g.space {
+		g.passReady() // or an input that is never idle would fill the disk
 	}
+}
+
+// shelve takes a fragment's payload out of memory, unless there is room for it.
+func (g *gatherer) shelve(item *bundleio.Item) error {
+	if payload := item.Bundle.Payload().Data(); payload.InMemory() {
+		if g.resident+payload.Len() <= maxResident {
+			return nil
+		}
+		g.shelved += payload.Len()
+	}
+	return g.shelf.Put(item)
 }
 
 // makeRoom frees a quarter of the space, so that it is not needed for every fragment.
@@ -130,7 +160,7 @@ func (g *gatherer) makeRoom() {
 
 // passReady hands over, in order, all but the bundles that lack a fragment.
 func (g *gatherer) passReady() {
-	g.whole, g.complete = append(g.whole, g.complete...), nil
+	g.whole, g.complete, g.shelved = append(g.whole, g.complete...), nil, 0
 	slices.SortFunc(g.whole, func(a, b *group) int { return cmp.Compare(a.arrival, b.arrival) })
 	g.passWhole()
 }
@@ -144,7 +174,7 @@ func (g *gatherer) passWhole() {
 
 func (g *gatherer) pass(q *group) {
 	g.queue.Remove(q.entry)
-	g.held -= q.cost
+	g.held, g.resident = g.held-q.cost, g.resident-q.resident
 	switch {
 	case q.cost == 0: // not fragments
 	case q.err != nil:

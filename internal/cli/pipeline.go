@@ -56,10 +56,8 @@ func runPipeline(d *delivery, read func(sink)) error {
 	}
 	for b := range p.order {
 		<-b.done
-		for i := range b.results {
-			if err := d.deliver(&b.results[i]); err != nil {
-				return err
-			}
+		if err := b.deliver(d); err != nil {
+			return err
 		}
 		if err := d.flush(b.urgent); err != nil {
 			return err
