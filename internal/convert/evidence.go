@@ -6,6 +6,7 @@ import (
 
 	"github.com/bundleseal/bpsec"
 	"github.com/bundleseal/bpsec/bundle"
+	"github.com/bundleseal/bpsec/internal/fault"
 	"github.com/bundleseal/bpsec/suite"
 )
 
@@ -92,4 +93,28 @@ func named(b *bundle.Bundle, name string) (blocks []*bundle.Block) {
 		}
 	}
 	return blocks
+}
+
+// CheckSecured judges what a policy added to the converted form of old. There
+// must be something, and none of it for an extension block that nothing had
+// proven. The previous-node block is the converting node's own.
+func CheckSecured(old *bundle.Bundle, checked, secured bpsec.Report) error {
+	had, added := operations(checked.Operations), false
+	for _, op := range secured.Operations {
+		if op.Outcome != bpsec.Added {
+			continue
+		}
+		added = true
+		for i := range old.Blocks() {
+			k := &old.Blocks()[i]
+			if old.BlockName(k.Number()) == op.TargetName && op.TargetName != namePreviousNode && k.Type() != bundle.TypePayload &&
+				!had.proves(old, k.Number()) && !had.provesHop() {
+				return fault.Errorf(fault.ErrMissing, "nothing authenticated %s, so it is not secured anew", place(old, k))
+			}
+		}
+	}
+	if !added {
+		return fault.Errorf(fault.ErrRefused, "no egress rule secures the bundle once it is converted")
+	}
+	return nil
 }

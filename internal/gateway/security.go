@@ -1,0 +1,62 @@
+package gateway
+
+import (
+	"time"
+
+	"github.com/bundleseal/bpsec"
+	"github.com/bundleseal/bpsec/bundle"
+	"github.com/bundleseal/bpsec/internal/fault"
+	"github.com/bundleseal/bpsec/keys"
+	"github.com/bundleseal/bpsec/policy"
+)
+
+// A security is the keys and the policy, which are loaded together so that no
+// bundle meets a mix of old and new.
+type security struct {
+	*bpsec.Node
+	policy *policy.Policy
+	keys   *keys.Set
+}
+
+func loadSecurity(c *Config) (*security, error) {
+	set, err := keys.Load(c.Keys...)
+	if err != nil {
+		return nil, err
+	}
+	rules, err := policy.Load(c.Policy)
+	if err != nil {
+		return nil, err
+	}
+	if !rules.Node.IsZero() && !rules.Node.SameNode(c.Node) {
+		return nil, fault.Errorf(fault.ErrConfig, "%s is the policy of %v, but this gateway is %v", c.Policy, rules.Node, c.Node)
+	}
+	node, err := bpsec.New(bpsec.Config{
+		ID: c.Node, Keys: set, Policy: rules, Record: keptByStore{}, Strict: c.Strict, Limits: c.Limits.Limits,
+	})
+	return &security{node, rules, set}, err
+}
+
+// keptByStore leaves the at-most-once record to the store, where a bundle and
+// its entry are committed together or not at all.
+type keptByStore struct{}
+
+func (keptByStore) Add(bundle.ID, time.Time) (bool, error) { return true, nil }
+
+func (g *Gateway) load() error {
+	s, err := loadSecurity(g.config)
+	if err == nil {
+		g.security.Store(s)
+	}
+	return err
+}
+
+// Reload reads the keys and the policy again. After an error the old ones stay in force.
+func (g *Gateway) Reload() error {
+	err := g.load()
+	if g.metrics.reloaded(err); err != nil {
+		g.log.Error("reload failed; the old keys and policy stay in force", "error", err)
+	} else {
+		g.log.Info("reloaded keys and policy")
+	}
+	return err
+}
