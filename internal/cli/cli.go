@@ -63,8 +63,8 @@ func (a *app) rootCommand() *cobra.Command {
 
 Commands read files or standard input, in binary, hex or base64, and chain with
 pipes. Exit status: 0 done; 1 refused on security grounds; 2 wrong usage, key
-file or policy; 3 not a well-formed bundle, or over a limit; 4 input or output
-failed.`,
+file, policy or configuration; 3 not a well-formed bundle, or over a limit;
+4 input or output failed.`,
 		Example:       "  bpsec demo",
 		Version:       version(),
 		SilenceErrors: true,
@@ -83,8 +83,9 @@ failed.`,
 		}
 	}
 	group("Security", a.signCommand(), a.encryptCommand(), a.authenticateCommand(), a.verifyCommand(), a.acceptCommand())
-	group("Bundles", a.createCommand(), a.inspectCommand(), a.fragmentCommand(), a.reassembleCommand())
+	group("Bundles", a.createCommand(), a.inspectCommand(), a.fragmentCommand(), a.reassembleCommand(), a.convertCommand())
 	group("Policy", a.processCommand(), a.policyCommand())
+	group("Network", a.gatewayCommand(), a.queueCommand())
 	group("Keys", a.keygenCommand(), a.keysCommand())
 	root.AddCommand(a.demoCommand(), a.versionCommand())
 	return root
