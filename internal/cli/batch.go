@@ -2,7 +2,6 @@ package cli
 
 import (
 	"bytes"
-	"iter"
 
 	"github.com/bundleseal/bpsec/bundle"
 )
@@ -37,7 +36,7 @@ func (b *batch) work(d *delivery) {
 	for i := range b.units {
 		u := &b.units[i]
 		b.results = append(b.results, b.step(d.job, u))
-		if _, later := b.results[i].pending(); !later && u.size() <= maxStaged && (d.out == nil || !d.out.escape) {
+		if b.results[i].stream == nil && u.size() <= maxStaged && (d.out == nil || !d.out.escape) {
 			b.stage(d, &b.results[i])
 		}
 	}
@@ -73,24 +72,13 @@ func (b *batch) stage(d *delivery, r *result) {
 	r.staged, r.wire, r.text, r.parts = true, b.wire[wireStart:], b.text.Bytes()[textStart:], nil
 }
 
-// unwritten is products that are too many to hold. It stands as a result's
-// error until delivery has made and written them, one at a time.
-type unwritten iter.Seq[*bundle.Bundle]
-
-func (unwritten) Error() string { return "the output was not written" }
-
-func (r *result) pending() (unwritten, bool) {
-	products, ok := r.err.(unwritten) //nolint:errorlint // It is never wrapped.
-	return products, ok
-}
-
 // deliver returns an error only if the job cannot go on.
 func (b *batch) deliver(d *delivery) error {
 	for i := range b.results {
 		r := &b.results[i]
-		if products, ok := r.pending(); ok {
+		if r.stream != nil {
 			r.parts = []*bundle.Bundle{} // nothing is left to write after this
-			for product := range products {
+			for product := range r.stream {
 				if r.err = d.out.writeProduct(product); r.err != nil {
 					break
 				}

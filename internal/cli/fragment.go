@@ -32,7 +32,7 @@ goes out unchanged. Sign and encrypt first: a fragment cannot be given security.
 		case size <= maxStaged && size/maxSize < fewFragments:
 			return result{parts: slices.Collect(parts)}
 		}
-		return result{err: unwritten(parts)}
+		return result{stream: parts}
 	}
 	cmd.RunE = func(_ *cobra.Command, args []string) error { return j.run(args) }
 	return cmd

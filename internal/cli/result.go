@@ -1,6 +1,8 @@
 package cli
 
 import (
+	"iter"
+
 	"github.com/bundleseal/bpsec"
 	"github.com/bundleseal/bpsec/bundle"
 )
@@ -9,8 +11,9 @@ import (
 type result struct {
 	place
 	id     bundle.ID
-	bundle *bundle.Bundle   // to write, and to describe even if it was refused
-	parts  []*bundle.Bundle // if set, these are written instead
+	bundle *bundle.Bundle           // to write, and to describe even if it was refused
+	parts  []*bundle.Bundle         // if set, these are written instead
+	stream iter.Seq[*bundle.Bundle] // or these, which are too many to hold
 	report bpsec.Report
 	view   view
 	err    error
