@@ -208,3 +208,12 @@ func TestUnknownSuiteMayRepeatAParameter(t *testing.T) {
 		t.Fatal(err)
 	}
 }
+
+func TestOnlyAnItemIsEncrypted(t *testing.T) {
+	b := must(bundle.New(bundle.Draft06, bundle.Primary{Source: eid.IPN(1, 1), Destination: eid.IPN(2, 1), Created: 9, Lifetime: 5}, bundle.Bytes(message)))
+	must(b.Add(192, 0, bundle.Bytes([]byte{1, 2})))
+	_, err := node(eid.EID{}, encKey).Encrypt(b, &bpsec.AddOptions{Targets: []bpsec.Target{"type:192"}})
+	if !errors.Is(err, bpsec.ErrMalformed) {
+		t.Errorf("got %v", err)
+	}
+}

@@ -148,6 +148,9 @@ func (p *processor) encrypt(a *addition) error {
 func (p *processor) encryptBlock(a *addition, number uint64) error {
 	// Every fragment that has the ciphertext must say so (RFC 9172, section 3.8).
 	k := p.bundle.Block(number)
+	if err := p.checkItem(k); err != nil {
+		return err
+	}
 	flags := k.Flags() & bundle.Replicate
 	clocklessAge := p.bundle.Primary().Created == 0 && p.bundle.Format().BlockName(k.Type()) == "age"
 	if k.Type() == bundle.TypePayload || clocklessAge {

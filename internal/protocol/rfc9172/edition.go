@@ -64,12 +64,29 @@ func (p *processor) decryptItem(s *securityBlock, t *suite.Target) error {
 	if data, err = t.Data.Bytes(); err != nil {
 		return err
 	}
-	c = wire.NewCursor(data)
-	c.Item(p.job.Limits.Nesting, "plaintext")
-	if c.End("plaintext"); c.Err() != nil {
+	if !p.isOneItem(data) {
 		return fault.Errorf(fault.ErrFailed, "its plaintext is not one CBOR item")
 	}
 	return nil
+}
+
+func (p *processor) isOneItem(data []byte) bool {
+	c := wire.NewCursor(data)
+	c.Item(p.job.Limits.Nesting, "data")
+	c.End("data")
+	return c.Err() == nil
+}
+
+// checkItem refuses to encrypt what decryptItem would not give back.
+func (p *processor) checkItem(k *bundle.Block) error {
+	if !p.isItem(k.Number()) {
+		return nil
+	}
+	data, err := k.Data().Bytes()
+	if err == nil && !p.isOneItem(data) {
+		return fault.Errorf(fault.ErrMalformed, "block %d does not hold one CBOR item, so nobody could decrypt it", k.Number())
+	}
+	return err
 }
 
 // sharedDecision returns the decision for those operations of a block that the
