@@ -181,7 +181,7 @@ func (f *forwarder) pump(ctx context.Context, s link.Session) {
 
 // send starts an entry on its way, and reports whether the session can go on.
 func (f *forwarder) send(ctx context.Context, s link.Session, e *store.Entry) bool {
-	if time.Now().After(e.Expires) {
+	if e.Err == nil && time.Now().After(e.Expires) { // a damaged entry may have no time
 		return true // the sweep deletes it
 	}
 	b, err := read(e)
@@ -257,7 +257,7 @@ func read(e *store.Entry) (*bundle.Bundle, error) {
 }
 
 func (p *port) reportDamage(e *store.Entry, err error) {
-	p.refusals.write(p.Log, errorLevel, "a stored bundle cannot be read", "entry", uint64(e.ID), "error", err)
+	p.refusals.write(p.Log, errorLevel, "a stored bundle is damaged and cannot be read", "entry", uint64(e.ID), "error", err)
 	p.metrics.count(p.Name, "", outcomeDamaged, 1)
 }
 
