@@ -23,7 +23,8 @@ type Store interface {
 
 	// Next returns some of a queue's entries that come after the given one, in
 	// order: at most limit, fewer if they are large, and none only at the end.
-	// IDs grow, start above 0, and become visible in order.
+	// The limit is at least 1. IDs grow, start above 0, are never used again, and
+	// become visible in order. After an error the same call may succeed later.
 	Next(queue string, after ID, limit int) ([]Entry, error)
 
 	// Expire deletes the entries whose time has passed, and returns how many each queue lost.
@@ -57,9 +58,9 @@ type Change struct {
 
 // Meta is what is kept with a bundle.
 type Meta struct {
-	Arrived, Expires time.Time
-	Link             string  // that it came by
-	From             eid.EID // the node at that link's other end, if known
+	Arrived, Expires time.Time // a zero Expires is never
+	Link             string    // that it came by
+	From             eid.EID   // the node at that link's other end, if known
 	// Local says that it came from a local link.
 	Local bool
 	// Frozen says that an operation covers the age block, so it must not change.

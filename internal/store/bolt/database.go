@@ -218,7 +218,7 @@ func (d *database) view(f func(*bbolt.Tx) error) error {
 func (d *database) update(f func(*bbolt.Tx) error) error {
 	var attempted, current int
 	err := d.guard(func() error {
-		return d.bolt.Update(func(tx *bbolt.Tx) error { attempted = tx.ID(); return f(tx) })
+		return withErrno(d.bolt.Update(func(tx *bbolt.Tx) error { attempted = tx.ID(); return f(tx) }))
 	})
 	if failed := d.view(func(tx *bbolt.Tx) error { current = tx.ID(); d.used.Store(tx.Size()); return nil }); failed != nil {
 		return failed

@@ -79,7 +79,7 @@ func (s *Store) load() error {
 		s.index.recordDue = recordDue(tx)
 		return queues.ForEach(func(key, _ []byte) error {
 			name, b := string(key), queues.Bucket(key)
-			if b == nil {
+			if b == nil || tx.Bucket(storeBucket).Get(nameKey(name)) == nil {
 				return s.db.damaged(fmt.Sprintf("queue %q is malformed", name))
 			}
 			return b.ForEach(func(key, value []byte) error {

@@ -3,8 +3,10 @@ package bolt
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"io"
 	"path/filepath"
+	"syscall"
 
 	"go.etcd.io/bbolt"
 
@@ -38,7 +40,12 @@ func (s *Store) Next(queue string, after store.ID, limit int) ([]store.Entry, er
 		for i := range batch {
 			e := &batch[i]
 			entry := store.Entry{ID: e.id}
-			if entry.Data, err = s.decode(e, &entry.Meta); err != nil {
+			if entry.Data, err = s.decode(e, &entry.Meta); isPassing(err) {
+				if len(entries) > 0 {
+					return entries, nil
+				}
+				return nil, fmt.Errorf("cannot read entry %d of queue %q for now: %w", e.id, queue, err)
+			} else if err != nil {
 				// Its file may be gone because it has just been deleted.
 				if again, err := s.fetch(queue, e.id-1, 1); err == nil && (len(again) == 0 || again[0].id != e.id) {
 					continue
@@ -53,6 +60,13 @@ func (s *Store) Next(queue string, after store.ID, limit int) ([]store.Entry, er
 		}
 		after = batch[len(batch)-1].id
 	}
+}
+
+// isPassing reports whether err is a shortage, such as of descriptors. The entry
+// must not be called damaged for that, or its reader would pass it by.
+func isPassing(err error) bool {
+	errno, ok := errors.AsType[syscall.Errno](err)
+	return ok && (errno.Temporary() || errno == syscall.ENOMEM)
 }
 
 func (s *Store) fetch(queue string, after store.ID, limit int) (batch []stored, err error) {

@@ -142,6 +142,12 @@ func (s *survey) node(id uint64, p []byte, depth int, low, high []byte) error {
 	if depth >= maxDepth || kind != leafPage && (kind != branchPage || count == 0) || pageHeader+count*elementSize > len(p) {
 		return malformed()
 	}
+	// A page has no checksum, and a lowered count would hide entries. But bbolt
+	// writes into zeros, and leaves no gap from the elements to the last value.
+	if count == 0 && len(bytes.Trim(p[pageHeader:], "\x00")) > 0 {
+		return malformed()
+	}
+	var next uint64 // where the following element's key starts, from that element
 	// Going backwards, each key is the upper bound for the element before it.
 	for i := count - 1; i >= 0; i-- {
 		e := p[pageHeader+i*elementSize:]
@@ -151,6 +157,9 @@ func (s *survey) node(id uint64, p []byte, depth int, low, high []byte) error {
 			start, keySize, valueSize = word(1), word(2), word(3)
 		}
 		if keySize == 0 || start+keySize+valueSize > uint64(len(e)) {
+			return malformed()
+		}
+		if i == 0 && start != uint64(count)*elementSize || i < count-1 && start+keySize+valueSize != elementSize+next {
 			return malformed()
 		}
 		key, value := e[start:][:keySize], e[start+keySize:][:valueSize]
@@ -171,7 +180,7 @@ func (s *survey) node(id uint64, p []byte, depth int, low, high []byte) error {
 		if err != nil {
 			return err
 		}
-		high = key
+		high, next = key, start
 	}
 	return nil
 }

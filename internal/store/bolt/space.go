@@ -2,8 +2,10 @@ package bolt
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"runtime"
+	"strings"
 	"syscall"
 	"time"
 )
@@ -22,6 +24,20 @@ func isFull(err error) bool {
 		return errno == 39 || errno == 112 // ERROR_HANDLE_DISK_FULL, ERROR_DISK_FULL
 	}
 	return ok && (errno == syscall.ENOSPC || errno == syscall.EFBIG || errno == syscall.EDQUOT)
+}
+
+// withErrno restores the cause of a failure to grow the file, of which bbolt
+// keeps only the text.
+func withErrno(err error) error {
+	if err == nil || isSystemError(err) {
+		return err
+	}
+	for _, errno := range [...]syscall.Errno{syscall.ENOSPC, syscall.EFBIG, syscall.EDQUOT} {
+		if text, ok := strings.CutSuffix(err.Error(), errno.Error()); ok {
+			return fmt.Errorf("%s%w", text, errno)
+		}
+	}
+	return err
 }
 
 func isSystemError(err error) bool {

@@ -1,6 +1,7 @@
 package bolt
 
 import (
+	"crypto/sha256"
 	"runtime"
 	"slices"
 	"time"
@@ -25,7 +26,7 @@ func (s *Store) write() {
 		case <-s.closing:
 		}
 		s.mu.Lock()
-		group, closed := append(stalled, s.pending...), s.closed
+		group, closed := slices.Concat(stalled, s.pending), s.closed
 		s.pending = nil
 		s.mu.Unlock()
 
@@ -157,6 +158,13 @@ func queueBucket(tx *bbolt.Tx, name string) *bbolt.Bucket {
 	return tx.Bucket(queuesBucket).Bucket([]byte(name))
 }
 
+// nameKey is the key in the store bucket that vouches for a queue's name. Under
+// a damaged name, its bundles would wait for a link that does not exist.
+func nameKey(name string) []byte {
+	sum := sha256.Sum256([]byte(name))
+	return append([]byte("queue "), sum[:digestSize]...)
+}
+
 // bucket returns a queue, or nil.
 func (t *transaction) bucket(name string) *bbolt.Bucket {
 	b := t.buckets[name]
@@ -220,6 +228,9 @@ func (t *transaction) put(op *operation) (err error) {
 	if b == nil {
 		// A queue's bucket stays when it is empty, as it holds the last ID.
 		if b, err = t.tx.Bucket(queuesBucket).CreateBucket([]byte(op.queue)); err != nil {
+			return err
+		}
+		if err := putNumbers(t.tx.Bucket(storeBucket), nameKey(op.queue)); err != nil {
 			return err
 		}
 	}
