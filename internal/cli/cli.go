@@ -85,7 +85,7 @@ file, policy or configuration; 3 not a well-formed bundle, or over a limit;
 	group("Security", a.signCommand(), a.encryptCommand(), a.authenticateCommand(), a.verifyCommand(), a.acceptCommand())
 	group("Bundles", a.createCommand(), a.inspectCommand(), a.fragmentCommand(), a.reassembleCommand(), a.convertCommand())
 	group("Policy", a.processCommand(), a.policyCommand())
-	group("Network", a.gatewayCommand(), a.queueCommand())
+	group("Network", a.sendCommand(), a.receiveCommand(), a.gatewayCommand(), a.queueCommand())
 	group("Keys", a.keygenCommand(), a.keysCommand())
 	root.AddCommand(a.demoCommand(), a.versionCommand())
 	return root
