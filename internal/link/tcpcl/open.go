@@ -58,11 +58,12 @@ func (h Handshake) Dial(ctx context.Context, c link.Config, r link.Receiver) (li
 // Listen is [link.Layer.Listen] for the version that h speaks.
 func (h Handshake) Listen(c link.Config) (link.Listener, error) {
 	c = c.WithDefaults()
+	var unopened, broken sparing
 	return link.ListenTCP(c, func(ctx context.Context, conn net.Conn, r link.Receiver, opened func(link.Session)) {
 		s, err := h.open(ctx, conn, c, r, false)
 		if err != nil {
 			if ctx.Err() == nil {
-				c.Log.Warn("session not opened", "error", err)
+				unopened.warn(c.Log, "session not opened", "error", err)
 			}
 			return
 		}
@@ -76,7 +77,7 @@ func (h Handshake) Listen(c link.Config) (link.Listener, error) {
 		last, cancel := context.WithTimeout(context.WithoutCancel(ctx), grace)
 		defer cancel()
 		if err := s.Close(last); err != nil {
-			c.Log.Warn("session broke off", "address", s.address, "error", err)
+			broken.warn(c.Log, "session broke off", "address", s.address, "error", err)
 		}
 	})
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"syscall"
 
 	"github.com/bundleseal/bpsec/internal/fault"
 	"github.com/bundleseal/bpsec/internal/link"
@@ -26,12 +27,16 @@ type reader struct {
 	in        *bufio.Reader
 	current   *incoming
 	announced Message // a Length, for the next transfer
+	warnings  sparing
 }
 
 // Read notes that the peer is alive.
 func (r *reader) Read(p []byte) (int, error) {
 	n, err := r.Conn.Read(p)
 	r.heard.Store(int64(r.now()))
+	if errors.Is(err, syscall.ECONNRESET) {
+		err = io.EOF // RFC 9174, section 4.1: a reset closes just as a FIN does
+	}
 	return n, err
 }
 
@@ -39,11 +44,14 @@ func (s *session) read() {
 	r := &reader{session: s}
 	r.in = bufio.NewReaderSize(r, segmentSize)
 	err := r.run()
+	unfinished := r.current != nil && r.current.data != nil
 	r.cutOff()
 	close(s.arrived)
 	s.locked(func() {
-		// Once a Term has passed, how the peer hangs up is of no interest.
-		if errors.Is(err, io.EOF) || s.termAt > 0 && s.drained() {
+		switch hungUp := errors.Is(err, io.EOF); {
+		case hungUp && (unfinished || s.Acks && len(s.flight) > 0):
+			err = errors.New("the TCPCL peer hung up with a transfer in flight")
+		case hungUp, s.termAt > 0 && s.drained(): // after a Term, how it hangs up is of no interest
 			err = nil
 		}
 		s.stop(Unspecified, err)
@@ -156,7 +164,7 @@ func (r *reader) segment(m Message) error {
 		}
 	})
 	if spoolErr != nil {
-		r.config.Log.Warn("no room for a transfer", "address", r.address, "error", spoolErr)
+		r.warnings.warn(r.config.Log, "no room for a transfer", "address", r.address, "error", spoolErr)
 		r.refuse(t, NoResources)
 		m.Length = 0
 		return errors.Join(err, r.discard(t, m))
@@ -209,7 +217,7 @@ func (r *reader) vet(t *incoming, m Message) {
 	default:
 		return
 	}
-	r.config.Log.Warn("transfer refused", "address", r.address, "reason", Message{Kind: Refuse, Reason: why}.Why(),
+	r.warnings.warn(r.config.Log, "transfer refused", "address", r.address, "reason", Message{Kind: Refuse, Reason: why}.Why(),
 		"bytes", max(total, have+m.Length), "limit", limit)
 	r.refuse(t, why)
 }

@@ -79,7 +79,7 @@ func (s *session) gather() (last bool) {
 func (s *session) say(m Message) {
 	switch {
 	case m.Kind == Term:
-		s.termAt = s.now()
+		s.termAt = max(s.now(), 1) // a coarse clock may not have moved yet
 	case m.Kind != Ack && m.Kind != Refuse:
 	case s.mute:
 		return
