@@ -30,7 +30,7 @@ store: queue
 limits: {min-retry: 10ms, max-retry: 50ms}
 links:
   - {name: in, listen: "%[2]s://127.0.0.1:0"}
-  - {name: out, connect: "%[2]s://%[3]s"}
+  - {name: out, connect: "%[2]s://%[3]s", max-size: %[4]s}
   - {name: outbox, listen: "dir://outbox", local: true}
   - {name: inbox, connect: "dir://inbox", local: true}
 routes:
@@ -43,7 +43,9 @@ routes:
 // of each link is once ours and once the agent's.
 func TestGatewayWithAnotherAgent(t *testing.T) {
 	t.Parallel()
-	for _, scheme := range []string{"tcpcl4", "mtcp"} {
+	// The agent misreads every TCPCL segment but the first of a transfer, where it
+	// expects extension items (RFC 9174, section 5.2.2). So it gets fragments of one segment.
+	for scheme, maxSize := range map[string]string{"tcpcl4": "64KiB", "mtcp": "4MiB"} {
 		t.Run(scheme, func(t *testing.T) {
 			t.Parallel()
 			agent := testenv.NewAgent(t)
@@ -60,7 +62,7 @@ func TestGatewayWithAnotherAgent(t *testing.T) {
 				noError(t, os.MkdirAll(filepath.Join(dir, "inbox"), 0o700))
 				noError(t, os.MkdirAll(filepath.Join(dir, "outbox"), 0o700))
 				noError(t, os.WriteFile(filepath.Join(dir, "policy.yaml"), fmt.Appendf(nil, sitePolicy, name, other), 0o600))
-				noError(t, os.WriteFile(filepath.Join(dir, "gateway.yaml"), fmt.Appendf(nil, siteConfig, name, scheme, agent.Address), 0o600))
+				noError(t, os.WriteFile(filepath.Join(dir, "gateway.yaml"), fmt.Appendf(nil, siteConfig, name, scheme, agent.Address, maxSize), 0o600))
 				d := startDaemon(t, filepath.Join(dir, "gateway.yaml"))
 				d.mustSay("ready")
 				peers["dtn://"+name+"/"] = d.address()
