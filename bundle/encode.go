@@ -1,6 +1,9 @@
 package bundle
 
-import "io"
+import (
+	"io"
+	"sync"
+)
 
 // AppendBinary appends the bundle's wire bytes to dst. It fails only if the
 // payload cannot be read or the format cannot carry a block, and then returns
@@ -15,7 +18,9 @@ func (b *Bundle) AppendBinary(dst []byte) ([]byte, error) {
 
 // WriteTo writes the bundle's wire bytes, streaming a large payload.
 func (b *Bundle) WriteTo(w io.Writer) (int64, error) {
-	e := encoder{w: w, buf: make([]byte, 0, 512)}
+	buf := scratch.Get().(*scratchBuffer)
+	defer scratch.Put(buf)
+	e := encoder{w: w, buf: buf[:0]}
 	e.bundle(b)
 	e.flush()
 	return e.n, e.err
@@ -23,7 +28,9 @@ func (b *Bundle) WriteTo(w io.Writer) (int64, error) {
 
 // Size returns the number of wire bytes, without reading the payload.
 func (b *Bundle) Size() int64 {
-	e := encoder{measure: true, buf: make([]byte, 0, 256)}
+	buf := scratch.Get().(*scratchBuffer)
+	defer scratch.Put(buf)
+	e := encoder{measure: true, buf: buf[:0]}
 	e.bundle(b)
 	return e.n + int64(len(e.buf))
 }
@@ -57,6 +64,11 @@ type encoder struct {
 
 // maxGathered is the most data that is copied to save a write.
 const maxGathered = 16 << 10
+
+// A scratchBuffer holds a whole small bundle, which then costs no allocation to write.
+type scratchBuffer [maxGathered + 1<<10]byte
+
+var scratch = sync.Pool{New: func() any { return new(scratchBuffer) }}
 
 func (e *encoder) bundle(b *Bundle) {
 	if b.format == V6 {

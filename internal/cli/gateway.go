@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
+	"runtime"
 	"strings"
 	"syscall"
 
@@ -23,6 +24,11 @@ const exampleGateway = exampleCipherKey + `  echo 'rules: [{at: origin, role: so
     '- {name: courier, connect: "dir://stick/out"}' \
     'routes: [{destination: ipn:20.0, link: courier}]' > gateway.yaml
 `
+
+// heapFloor is held, and never touched, while the gateway runs. Its own heap is
+// so small that the collector would run every few hundred bundles. Unlike a
+// higher GOGC, this costs no more when the heap is large.
+const heapFloor = 24 << 20
 
 type daemon struct {
 	*app
@@ -118,6 +124,7 @@ func (d *daemon) logger() *slog.Logger {
 }
 
 func (d *daemon) run(ctx context.Context) error {
+	defer runtime.KeepAlive(make([]byte, heapFloor))
 	log := d.logger()
 	ctx, reloads, release := takeSignals(ctx)
 	defer release()

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"sync"
 	"time"
 
 	"github.com/bundleseal/bpsec"
@@ -37,6 +38,9 @@ func (p *port) newPassage(id bundle.ID, from eid.EID, address string) *passage {
 	}
 }
 
+// spareBundles lend their memory to the bundles that are decoded next.
+var spareBundles = sync.Pool{New: func() any { return new(bundle.Bundle) }}
+
 // receive is the [link.Receiver] of the port.
 func (p *port) receive(ctx context.Context, t link.Transfer, done func(error)) {
 	w := p.newPassage(bundle.ID{}, t.From, t.Address)
@@ -57,6 +61,7 @@ func (p *port) receive(ctx context.Context, t link.Transfer, done func(error)) {
 		done(w.refuse(ctx, err))
 	default:
 		p.store.Apply(ctx, w.change(b), func(err error) { done(w.stored(err)) })
+		spareBundles.Put(b)
 	}
 }
 
@@ -72,7 +77,7 @@ func (w *passage) decode(t link.Transfer) (*bundle.Bundle, error) {
 }
 
 func decode(data bundle.Data, limits bundle.Limits) (b *bundle.Bundle, err error) {
-	b, decoder, n := new(bundle.Bundle), bundle.Decoder{Limits: limits}, int64(0)
+	b, decoder, n := spareBundles.Get().(*bundle.Bundle), bundle.Decoder{Limits: limits}, int64(0)
 	if data.InMemory() {
 		wire, _ := data.Bytes()
 		var read int

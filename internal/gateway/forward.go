@@ -29,6 +29,7 @@ type forwarder struct {
 	progress atomic.Bool    // one was sent since the last wait
 	skipped  atomic.Bool    // one was left in the queue in this pass
 	stuck    chan struct{}  // tells of that
+	trial    bundle.Bundle  // the copy that BABs are added to
 }
 
 // adopt makes a session that a peer opened the one to send on.
@@ -189,6 +190,7 @@ func (f *forwarder) send(ctx context.Context, s link.Session, e *store.Entry) bo
 		f.reportDamage(e, err)
 		return true
 	}
+	defer spareBundles.Put(b)
 	id := b.ID()
 	parts, err := f.prepare(b, e.Meta, f.sizeLimit(s.MaxSize()))
 	if err != nil {
@@ -272,13 +274,14 @@ func (p *port) sizeLimit(session int64) (limit int64) {
 }
 
 // prepare brings the age up to date, fragments, and adds BABs, in that order.
-func (p *port) prepare(b *bundle.Bundle, m store.Meta, limit int64) ([]*bundle.Bundle, error) {
+// The result is good until the next call.
+func (f *forwarder) prepare(b *bundle.Bundle, m store.Meta, limit int64) ([]*bundle.Bundle, error) {
 	if age, ok := b.Age(); ok && !m.Frozen {
 		if err := b.SetAge(age + max(0, time.Since(m.Arrived))); err != nil {
 			return nil, err
 		}
 	}
-	node, way := p.security.Load(), p.way(m)
+	node, way := f.security.Load(), f.way(m)
 	way.Stage = bpsec.HopOnly
 	if limit == 0 {
 		_, err := node.ProcessOn(b, way.Exit, way)
@@ -286,7 +289,8 @@ func (p *port) prepare(b *bundle.Bundle, m store.Meta, limit int64) ([]*bundle.B
 	}
 	// How much room the BABs take shows only by adding them.
 	for room := limit; room > 0; {
-		parts, err := b.Clone().Fragment(room)
+		f.trial.Set(b)
+		parts, err := f.trial.Fragment(room)
 		var excess int64
 		for i := 0; i < len(parts) && err == nil && excess == 0; i++ {
 			_, err = node.ProcessOn(parts[i], way.Exit, way)
