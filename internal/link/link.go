@@ -10,6 +10,7 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
+	"fmt"
 	"io"
 	"log/slog"
 	"time"
@@ -120,6 +121,15 @@ type Listener interface {
 type Outgoing interface {
 	io.WriterTo
 	Size() int64
+}
+
+// WriteWhole writes b, and fails if that is not the size it promised.
+func WriteWhole(w io.Writer, b Outgoing) error {
+	n, err := b.WriteTo(w)
+	if err == nil && n != b.Size() {
+		return fmt.Errorf("a bundle of %d bytes gave %d", b.Size(), n)
+	}
+	return err
 }
 
 // A Session sends bundles to one peer.

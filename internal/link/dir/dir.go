@@ -113,7 +113,7 @@ func (s *session) write(ctx context.Context, b link.Outgoing) error {
 		return err
 	}
 	out := bufio.NewWriter(stoppable{file, ctx, s.life})
-	if _, err = b.WriteTo(out); err == nil {
+	if err = link.WriteWhole(out, b); err == nil {
 		err = errors.Join(out.Flush(), file.Sync())
 	}
 	if err = errors.Join(err, file.Close()); err == nil {

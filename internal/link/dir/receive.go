@@ -28,6 +28,7 @@ const (
 	window        = 64
 	inMemory      = 256 << 10
 	refusedFolder = "refused"
+	maxStem       = 200 // leaves room for a suffix in a name of 255 bytes
 )
 
 var errUnfinished = errors.New("the file is still being written")
@@ -210,7 +211,9 @@ func moveAside(path string) error {
 	}
 	err := moveNew(path, filepath.Join(aside, filepath.Base(path)))
 	if errors.Is(err, fs.ErrExist) {
-		return moveNew(path, filepath.Join(aside, filepath.Base(path)+"."+rand.Text()))
+		name := filepath.Base(path)
+		name = strings.ToValidUTF8(name[:min(len(name), maxStem)], "")
+		return moveNew(path, filepath.Join(aside, name+"."+rand.Text()))
 	}
 	return err
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"os"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -66,10 +67,8 @@ func (s *session) Send(ctx context.Context, b link.Outgoing, done func(error)) {
 			}
 		}()
 		_, _ = s.out.Write(s.format.AppendLength(s.out.AvailableBuffer(), size)) // Flush has the error.
-		if n, err := b.WriteTo(s.out); err != nil {
+		if err := link.WriteWhole(s.out, b); err != nil {
 			return 0, err
-		} else if n != size {
-			return 0, fmt.Errorf("a bundle of %d bytes gave %d", size, n)
 		}
 		err = s.out.Flush()
 		return s.written.Load(), err
@@ -87,8 +86,13 @@ func (w wire) Write(p []byte) (total int, err error) {
 		w.written.Add(int64(n))
 		total += n
 	}
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		err = w.stalled()
+	}
 	return total, err
 }
+
+func (s *session) stalled() error { return fmt.Errorf("the peer has taken nothing for %v", s.idle) }
 
 func (s *session) run() {
 	var helpers sync.WaitGroup
@@ -138,7 +142,7 @@ func (s *session) confirm(hungUp <-chan struct{}) error {
 			}
 			progressed, wait = time.Now(), firstPoll
 		case time.Since(progressed) > s.idle:
-			return fmt.Errorf("the peer has taken nothing for %v", s.idle)
+			return s.stalled()
 		default:
 			wait = min(wait+wait/4, lastPoll)
 		}

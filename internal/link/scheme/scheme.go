@@ -26,6 +26,9 @@ const (
 // Parse returns the layer that url names, and its address: host:port, or a
 // folder just as it was written. Its errors are of kind fault.ErrConfig.
 func Parse(url string) (layer link.Layer, address string, err error) {
+	if strings.Contains(url, "@") && !IsDir(url) { // first, as the other errors show the URL
+		return link.Layer{}, "", configf("a link takes no user name or password; write SCHEME://HOST:PORT")
+	}
 	name, rest, _ := strings.Cut(strings.TrimSpace(url), ":")
 	rest, slashes := strings.CutPrefix(rest, "//")
 	var port string
@@ -51,9 +54,6 @@ func Parse(url string) (layer link.Layer, address string, err error) {
 		return link.Layer{}, "", configf("link %q: the scheme must be %s, as in tcpcl4://127.0.0.1:4556", url, names)
 	}
 	rest = strings.TrimSuffix(rest, "/")
-	if strings.Contains(rest, "@") { // What is before it may be a password.
-		return link.Layer{}, "", configf("a link takes no user name or password; write %s://HOST:PORT", name)
-	}
 	address, problem := hostPort(rest, port)
 	if !slashes {
 		problem = "// is missing"

@@ -77,7 +77,8 @@ func readPEM(name, kind string) ([]*pem.Block, error) {
 	if err != nil {
 		return nil, configf("%s is not PEM text (%w); if it is DER, convert it with openssl", name, err)
 	}
-	// Pasted text is often indented, and joined files keep their byte-order marks.
+	// Pasted text is often indented. Joined files keep their byte-order marks, and may share a line.
+	text = bytes.ReplaceAll(text, []byte("-----BEGIN "), []byte("\n-----BEGIN "))
 	var rest []byte
 	for line := range bytes.Lines(text) {
 		rest = append(append(rest, bytes.Trim(line, " \t\n\ufeff")...), '\n')

@@ -51,7 +51,7 @@ func (s *session) Send(ctx context.Context, b link.Outgoing, done func(error)) {
 	}
 	s.Flight.Send(ctx, func() (int64, error) {
 		s.datagram.Reset()
-		if _, err := b.WriteTo(&s.datagram); err != nil {
+		if err := link.WriteWhole(&s.datagram, b); err != nil {
 			return 0, err
 		}
 		if s.burst += s.datagram.Len(); s.burst > burstBytes {
