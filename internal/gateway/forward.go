@@ -1,8 +1,10 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"math"
 	"math/rand/v2"
 	"sync"
 	"sync/atomic"
@@ -283,6 +285,9 @@ func (f *forwarder) prepare(b *bundle.Bundle, m store.Meta, limit int64) ([]*bun
 	}
 	node, way := f.security.Load(), f.way(m)
 	way.Stage = bpsec.HopOnly
+	if !node.addsBABs(b, way) {
+		return b.Fragment(cmp.Or(limit, math.MaxInt64))
+	}
 	if limit == 0 {
 		_, err := node.ProcessOn(b, way.Exit, way)
 		return []*bundle.Bundle{b}, err

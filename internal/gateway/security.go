@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"slices"
 	"time"
 
 	"github.com/bundleseal/bpsec"
@@ -8,6 +9,7 @@ import (
 	"github.com/bundleseal/bpsec/internal/fault"
 	"github.com/bundleseal/bpsec/keys"
 	"github.com/bundleseal/bpsec/policy"
+	"github.com/bundleseal/bpsec/suite"
 )
 
 // A security is the keys and the policy, which are loaded together so that no
@@ -34,6 +36,15 @@ func loadSecurity(c *Config) (*security, error) {
 		ID: c.Node, Keys: set, Policy: rules, Record: keptByStore{}, Strict: c.Strict, Limits: c.Limits.Limits,
 	})
 	return &security{node, rules, set}, err
+}
+
+// addsBABs reports whether a rule has work to do on a bundle as it leaves the store.
+func (s *security) addsBABs(b *bundle.Bundle, way bpsec.Way) bool {
+	var room [8]*policy.Rule
+	fitting := s.policy.Match(room[:0], policy.Query{At: way.Exit, Source: b.Source(), Destination: b.Destination(), Link: way.Out})
+	return slices.ContainsFunc(fitting, func(r *policy.Rule) bool {
+		return r.Role == policy.Source && r.Service == suite.Authentication
+	})
 }
 
 // keptByStore leaves the at-most-once record to the store, where a bundle and

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
 	"time"
 
 	"go.etcd.io/bbolt"
@@ -180,9 +181,29 @@ func gaveUp(ctx context.Context) error {
 	return fmt.Errorf("gave up waiting for room in the store: %w", ctx.Err())
 }
 
+// A spareValue serves one small entry after another.
+type spareValue [2 << 10]byte
+
+var spareValues = sync.Pool{New: func() any { return new(spareValue) }}
+
+// newValue returns n bytes, not cleared. It wastes no more than it was asked for.
+func newValue(n int64) []byte {
+	if size := int64(len(spareValue{})); n > size || 2*n < size {
+		return make([]byte, n)
+	}
+	return spareValues.Get().(*spareValue)[:n]
+}
+
+// recycle is for a value whose transaction is over.
+func recycle(value []byte) {
+	if cap(value) == len(spareValue{}) {
+		spareValues.Put((*spareValue)(value[:cap(value)]))
+	}
+}
+
 // encode makes the entry's value, and its file if it needs one.
 func (s *Store) encode(op *operation, c *store.Change, inline int64) (err error) {
-	value := appendMeta(make([]byte, headSize, headSize+96+inline), &c.Meta)
+	value := appendMeta(newValue(headSize + 96 + inline)[:headSize], &c.Meta)
 	var seal *seal
 	if c.Sealed {
 		if seal, err = s.key.newSeal(); err != nil {

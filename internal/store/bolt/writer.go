@@ -141,6 +141,7 @@ func (s *Store) finish(group []*operation, recordDue int64) {
 		if op.err != nil {
 			s.removeFile(op.head)
 		}
+		recycle(op.value)
 		op.done(op.err)
 	}
 }
