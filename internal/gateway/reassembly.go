@@ -138,6 +138,8 @@ func (p *port) reassemble(ctx context.Context) {
 		entries, err := p.store.Next(p.Name+waitingSuffix, r.cursor, batchSize)
 		if err != nil {
 			p.refusals.write(p.Log, errorLevel, "cannot read waiting fragments", "error", err)
+			link.Pause(ctx, p.config.Limits.MinRetry)
+			continue
 		}
 		for i := range entries {
 			e := &entries[i]
