@@ -63,6 +63,9 @@ func (f *linkFlags) resolve(messages io.Writer) (err error) {
 	if f.config.TLS, err = scheme.LoadTLS(f.cert, f.key, f.trust); err != nil {
 		return err
 	}
+	if f.config.TLS != nil && f.config.Node.IsZero() {
+		return usagef("TLS needs --node: the node ID that %s is for", f.cert)
+	}
 	f.config.MaxBundle = f.limits.bundle.BundleSize
 	f.config.Log = slog.New(warnings{mu: new(sync.Mutex), w: messages})
 	f.config = f.config.WithDefaults()

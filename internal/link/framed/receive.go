@@ -62,7 +62,7 @@ func (f Format) receive(ctx context.Context, c link.Config, source *pacedReader,
 		n, err := f.next(in)
 		switch {
 		case errors.Is(err, io.EOF), errors.Is(err, os.ErrDeadlineExceeded) && source.serving.Err() != nil:
-			return nil
+			return nil //nolint:nilerr // Between bundles, either is an orderly end.
 		case err != nil:
 			return err
 		case n == 0:
