@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"sync"
 
 	"github.com/bundleseal/bpsec/bundle"
 	"github.com/bundleseal/bpsec/internal/fault"
@@ -44,6 +45,9 @@ func (b *Buffer) Write(p []byte) (int, error) {
 	case size > b.limit:
 		b.err = fault.Errorf(fault.ErrLimit, "the bundle is over the limit of %d bytes", b.limit)
 	case size <= spoolAfter:
+		if b.mem == nil && len(p) <= len(spare{}) {
+			b.mem = spares.Get().(*spare)[:0]
+		}
 		b.mem = append(b.mem, p...)
 	default:
 		if err := b.spill(p); err != nil {
@@ -89,8 +93,16 @@ func (b *Buffer) Release() {
 	if b.spool != nil {
 		b.spool.close()
 	}
+	if cap(b.mem) == len(spare{}) {
+		spares.Put((*spare)(b.mem[:cap(b.mem)]))
+	}
 	*b = Buffer{err: os.ErrClosed}
 }
+
+// A spare holds one small transfer after another.
+type spare [2 << 10]byte
+
+var spares = sync.Pool{New: func() any { return new(spare) }}
 
 // A spool is a temporary file under AES-CTR, which can be read from any offset.
 // Its key serves this file alone, and no offset is written twice.
