@@ -81,6 +81,17 @@ func startGateway(b *testing.B, dir string) *gateway {
 
 func (g *gateway) kill() { _, _ = g.Process.Kill(), g.Wait() }
 
+// cpuTime is what all its threads have used so far.
+func (g *gateway) cpuTime() (total time.Duration) {
+	for _, path := range must(filepath.Glob(fmt.Sprintf("/proc/%d/task/*/schedstat", g.Process.Pid))) {
+		var running time.Duration
+		line, _ := os.ReadFile(path)
+		_, _ = fmt.Sscan(string(line), &running)
+		total += running
+	}
+	return total
+}
+
 func (g *gateway) queued(b *testing.B) int {
 	b.Helper()
 	response, err := http.Get("http://" + g.admin + "/metrics")

@@ -9,6 +9,7 @@ import (
 	"flag"
 	"fmt"
 	"path/filepath"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -54,6 +55,8 @@ routes:
 //	of-bbolt  its rate, over that of bare bbolt putting and deleting as many bytes
 //	x-agent   its rate, over that of the agent in BPSEC_DTN7_GOLD, which secures nothing
 func BenchmarkGateway(b *testing.B) {
+	// Bare bbolt gets the same room between collections as the gateway gives itself.
+	defer runtime.KeepAlive(make([]byte, 24<<20))
 	hop := listen(b)
 	hop.serve(b)
 	g := startGateway(b, gatewayFolder(b, hop.Address()))
@@ -78,10 +81,11 @@ func BenchmarkGateway(b *testing.B) {
 	figures := map[string][]float64{}
 	note := func(unit string, value float64) { figures[unit] = append(figures[unit], value) }
 	for b.Loop() {
-		start := time.Now()
+		start, busy := time.Now(), g.cpuTime()
 		ours.rate(b, gatewayRound)
 		await(b, "an empty queue", func() bool { return g.queued(b) == 0 })
 		rate := gatewayRound / time.Since(start).Seconds()
+		note("cpu-µs/bundle", float64((g.cpuTime()-busy).Microseconds())/gatewayRound)
 		bare := bareRate(b, db, secured)
 		note("bundles/s", rate)
 		note("bbolt-bundles/s", bare)
