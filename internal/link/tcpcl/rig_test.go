@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/hex"
 	"errors"
+	"flag"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -22,14 +23,25 @@ import (
 
 const (
 	loopback = "127.0.0.1:0"
-	patience = 20 * time.Second       // only a test that fails waits this long
-	short    = 300 * time.Millisecond // an idle limit that is meant to be reached
+	patience = 20 * time.Second // only a test that fails waits this long
+	short    = time.Second      // an idle limit that is meant to be reached
 )
 
 var (
 	v3, v4       = tcpcl3.Layer, tcpcl4.Layer
 	node1, node2 = eid.IPN(1, 0), eid.IPN(2, 0)
 )
+
+// These tests wait far more than they compute, so more run at once than there are cores.
+func TestMain(m *testing.M) {
+	flag.Parse()
+	chosen := false
+	flag.Visit(func(f *flag.Flag) { chosen = chosen || f.Name == "test.parallel" || f.Name == "test.fuzz" })
+	if !chosen {
+		_ = flag.Set("test.parallel", "16")
+	}
+	m.Run()
+}
 
 func eachVersion(t *testing.T, test func(*testing.T, link.Layer)) {
 	t.Parallel()
