@@ -98,7 +98,9 @@ type Transfer struct {
 // until ctx ends. It calls done exactly once, from any goroutine, perhaps before
 // it returns and not in order; done must not block. The transfer is acknowledged
 // only if done gets nil. [ErrRefused] refuses this bundle and the link goes on;
-// any other error asks the sender to try again later.
+// any other error asks the sender to try again later. To a peer that takes no
+// refusals, ErrRefused is an acknowledgement too: it would otherwise send that
+// bundle for ever, and none behind it.
 type Receiver func(ctx context.Context, t Transfer, done func(error))
 
 // ErrRefused is for a bundle that the receiving side does not want.

@@ -300,10 +300,10 @@ func (s *session) decide(t *incoming, err error) {
 	s.mu.Lock()
 	if a := t.final; a != nil {
 		a.held = false
-		if errors.Is(err, link.ErrRefused) {
-			a.Kind, a.Reason = Refuse, NotAcceptable
-		} else if err != nil {
+		if link.Later(err) {
 			a.Kind, a.Reason = Refuse, Retransmit
+		} else if err != nil && s.Refusals {
+			a.Kind, a.Reason = Refuse, NotAcceptable
 		}
 	}
 	s.waiting--

@@ -84,9 +84,9 @@ func TestV3WithoutRefusalShutsDown(t *testing.T) {
 	p, _ := far.open3(t, acks, 0)
 	p.say("13 01 61", "13 01 62", "13 01 63")
 	a, b, c := far.want(t, "a", false), far.want(t, "b", false), far.want(t, "c", false)
-	a.done(nil)
-	c.done(nil) // whose acknowledgement would be taken for that of b
-	b.done(link.ErrRefused)
+	a.done(link.ErrRefused) // which must not hold up those behind it
+	c.done(nil)             // whose acknowledgement would be taken for that of b
+	b.done(io.ErrShortWrite)
 	p.hearLast("20 01", "52 02")
 }
 
