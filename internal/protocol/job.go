@@ -30,6 +30,8 @@ type Job struct {
 	// Gathering says that more fragments are at hand, so an operation that
 	// needs them is not a failure yet.
 	Gathering bool
+	// Trace, if set, gets the input of each check, whether or not that holds.
+	Trace func(Input)
 
 	Operations []Operation
 	Findings   []bundle.Finding
