@@ -22,7 +22,7 @@ type corpusCase struct {
 
 // supported picks the cases that must pass.
 func (c corpusCase) supported() bool {
-	return c.Context != "cose" && !slices.Contains(c.Args, "--peer")
+	return c.Context != "cose"
 }
 
 func TestCorpus(t *testing.T) {
