@@ -61,11 +61,12 @@ func (n *Node) add(b *bundle.Bundle, service suite.Service, opts *AddOptions) (R
 	}
 	w := n.start()
 	return w.finish(w.edit(b, toAdd, func(p protocol.Protocol) error {
+		w.noteBundle(b)
+		w.numberBlocks(b)
 		req, err := w.newRequest(b, service, opts)
 		if err != nil {
 			return err
 		}
-		w.noteBundle(b)
 		return w.add(p, b, req)
 	}))
 }

@@ -79,6 +79,7 @@ func (w *worker) judgeByKeys(role protocol.Role, opts *CheckOptions) *keyJudge {
 func (w *worker) receive(p protocol.Protocol, b *bundle.Bundle, judge protocol.Judge) ([]protocol.Operation, error) {
 	w.job.Judge = judge
 	w.noteBundle(b)
+	w.numberBlocks(b)
 	ops, err := w.job.Receive(p, b)
 	if err == nil && !w.job.Gathering { // a fragment may not show which of its blocks are ciphertext
 		w.noteContents(b, ops)

@@ -156,7 +156,7 @@ func (w *worker) needsWhole(d demand) bool {
 	case d.OnMissing != policy.Pass || w.job.AtDestination:
 		return true
 	}
-	return !w.def.SecuresFragments && (d.Role == policy.Acceptor || d.OnFailure != policy.Pass)
+	return !w.securesFragments() && (d.Role == policy.Acceptor || d.OnFailure != policy.Pass)
 }
 
 func (w *worker) act(op *protocol.Operation) {

@@ -23,6 +23,27 @@ func (n *Node) AcceptFragments(fragments []*bundle.Bundle, opts *CheckOptions) (
 	return b, report, nil
 }
 
+// securesFragments reports whether an operation can cover just one fragment.
+func (w *worker) securesFragments() bool {
+	return w.def.SecuresFragments || slices.Contains(w.def.FragmentPeers, w.peer)
+}
+
+// numberBlocks gives a number of its own to each block that has the primary
+// block's, as in ION's fragments. Otherwise an operation on the primary block
+// would pass for one on them.
+func (w *worker) numberBlocks(b *bundle.Bundle) {
+	if !b.IsFragment() || !w.securesFragments() {
+		return
+	}
+	for i, k := range b.Blocks() {
+		if k.Number() == b.PrimaryNumber() {
+			numbered := bundle.NewBlock(k.Type(), b.FreeNumber(), k.Flags(), k.Data())
+			numbered.SetCRC(k.CRC())
+			b.Splice(i, i+1, numbered)
+		}
+	}
+}
+
 // A part is a fragment whose own operations are done.
 type part struct {
 	*bundle.Bundle

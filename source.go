@@ -35,6 +35,7 @@ func (w *worker) applySources(b *bundle.Bundle, received int) error {
 
 func (w *worker) applySource(b *bundle.Bundle, rule *policy.Rule, received []protocol.Operation) error {
 	p, req := w.protocolOf(rule), w.ruleRequest(b, rule)
+	w.numberBlocks(b)
 	w.numbers = w.numbers[:0]
 	for _, target := range rule.Targets {
 		w.numbers, _ = protocol.AppendTargets(w.numbers, b, target)
@@ -51,7 +52,7 @@ func (w *worker) applySource(b *bundle.Bundle, rule *policy.Rule, received []pro
 	switch {
 	case len(req.Targets) == 0:
 		return nil
-	case b.IsFragment() && !w.def.SecuresFragments && rule.Service != suite.Authentication:
+	case b.IsFragment() && !w.securesFragments() && rule.Service != suite.Authentication:
 		return fmt.Errorf("adding %v: %w", rule.Service, ErrFragment)
 	}
 	err := w.add(p, b, req)

@@ -43,6 +43,8 @@ type Definition struct {
 	Scopes, Destinations, Ranges bool
 	// SecuresFragments says that any service can be added to a fragment.
 	SecuresFragments bool
+	// FragmentPeers are the peers for which that is so, where the protocol says no.
+	FragmentPeers []string
 
 	// Recognize reports whether a bundle's security blocks parse under the
 	// protocol. It is nil if the protocol has its format to itself.

@@ -29,7 +29,7 @@ type pairing struct {
 
 // Add implements [protocol.Protocol].
 func (p *processor) Add(j *protocol.Job, b *bundle.Bundle, req *protocol.Request) error {
-	if b.IsFragment() { // RFC 9172, section 5.2
+	if b.IsFragment() && !p.peer.securesFragments { // RFC 9172, section 5.2
 		return fault.Errorf(fault.ErrConflict, "no security can be added to a fragment; secure the bundle first, or reassemble it")
 	}
 	if len(req.ExtraKeyIDs) > 0 { // RFC 9172, section 3.2
@@ -49,6 +49,9 @@ func (p *processor) Add(j *protocol.Job, b *bundle.Bundle, req *protocol.Request
 	}
 	a, err := p.choose(req)
 	if err != nil {
+		return err
+	}
+	if err := p.suitPrimary(req); err != nil {
 		return err
 	}
 	if req.Service == suite.Integrity {
@@ -97,13 +100,17 @@ func (p *processor) sign(a *addition) error {
 		}
 		// RFC 9173, section 3.8.1, removes the target's CRC. The primary block's
 		// stays where another operation has been computed over it.
-		if number == b.PrimaryNumber() && !p.KeepsCRCs && !p.primaryIsBound() {
+		if number == b.PrimaryNumber() && !p.KeepsCRCs && p.peer.primaryCRC == bundle.NoCRC && !p.primaryIsBound() {
 			if err := p.setPrimaryCRC(bundle.NoCRC); err != nil {
 				return err
 			}
 		}
 	}
-	return p.protect(a, p.BIB, 0, a.Targets)
+	targets, err := p.signApart(a)
+	if err != nil || len(targets) == 0 {
+		return err
+	}
+	return p.protect(a, p.BIB, 0, targets)
 }
 
 // primaryIsBound reports whether some operation may cover the primary block.
@@ -156,6 +163,9 @@ func (p *processor) encryptBlock(a *addition, number uint64) error {
 	if k.Type() == bundle.TypePayload || clocklessAge {
 		flags = bundle.Replicate
 	}
+	if p.peer.unreplicated {
+		flags = 0
+	}
 	return p.protect(a, p.BCB, flags, []uint64{number})
 }
 
@@ -198,6 +208,9 @@ func (p *processor) protect(a *addition, t bundle.BlockType, flags bundle.BlockF
 	if err := p.enter(s); err != nil {
 		return err
 	}
+	if err := p.peer.admit(s); err != nil {
+		return err
+	}
 	if err := a.suite.Protect(&s.Block, a.key); err != nil {
 		return fmt.Errorf("adding a %s: %w", s.kind(), err)
 	}
@@ -218,6 +231,9 @@ func (p *processor) protect(a *addition, t bundle.BlockType, flags bundle.BlockF
 		op := p.describe(s, i)
 		op.Key = a.key
 		p.job.Added(b, op, a.Request)
+		if p.peer.weakness != nil {
+			op.Caveat = p.peer.weakness(op)
+		}
 	}
 	return nil
 }

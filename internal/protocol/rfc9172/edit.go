@@ -1,6 +1,8 @@
 package rfc9172
 
 import (
+	"cmp"
+
 	"github.com/bundleseal/bpsec/bundle"
 	"github.com/bundleseal/bpsec/internal/fault"
 	"github.com/bundleseal/bpsec/internal/protocol"
@@ -131,7 +133,7 @@ func (p *processor) restoreCRCs() error {
 		}
 	}
 	if primaryFreed && !primaryBound && b.Primary().CRC == bundle.NoCRC {
-		return p.setPrimaryCRC(bundle.CRC32)
+		return p.setPrimaryCRC(cmp.Or(p.peer.primaryCRC, bundle.CRC32))
 	}
 	return nil
 }

@@ -58,7 +58,7 @@ func (p *processor) receive(s *securityBlock, i int, shared *protocol.Decision) 
 
 func (p *processor) verify(s *securityBlock, t *suite.Target, op *protocol.Operation) error {
 	j, b := p.job, p.bundle
-	if b.IsFragment() { // it was added to the whole bundle (RFC 9172, section 5.2)
+	if p.isPart() {
 		j.NeedsMore(op, protocol.Extent{Length: b.Primary().TotalLength})
 		return nil
 	}
@@ -74,7 +74,13 @@ func (p *processor) verify(s *securityBlock, t *suite.Target, op *protocol.Opera
 		t.Data = cipher.target().Data
 	}
 	err := p.checkWithSuite(s, t)
+	if j.Trace != nil {
+		p.trace(s, t)
+	}
 	op.Key, op.Algorithm, op.Authentic = t.Key, t.Algorithm, t.Authentic
+	if p.peer.stack != "" {
+		err = p.qualify(s, t, op, err)
+	}
 	return j.End(op, err)
 }
 
@@ -83,6 +89,9 @@ func (p *processor) verify(s *securityBlock, t *suite.Target, op *protocol.Opera
 func (p *processor) checkWithSuite(s *securityBlock, t *suite.Target) error {
 	if !s.suite.Provides(s.Service) {
 		return fault.Errorf(fault.ErrUnknownSuite, "security context %d (%s) does not provide %v", s.context, s.suite.Name(), s.Service)
+	}
+	if p.job.Suppose != nil {
+		p.job.Suppose(s.suite, &s.Block)
 	}
 	if s.Type == p.BCB && p.isItem(t.Number) {
 		return p.decryptItem(s, t)

@@ -2,6 +2,7 @@
 package rfc9172
 
 import (
+	"cmp"
 	"fmt"
 
 	"github.com/bundleseal/bpsec/bundle"
@@ -18,15 +19,23 @@ var Definition = protocol.Definition{
 	Services: []suite.Service{suite.Integrity, suite.Confidentiality},
 	Suites:   []string{hmacsha2.Standard.Name, aesgcm.Standard.Name},
 	Scopes:   true,
-	New: func(_ string, extra []suite.Suite) protocol.Protocol {
-		return New(published, append([]suite.Suite{hmacsha2.New(hmacsha2.Standard), aesgcm.New(aesgcm.Standard)}, extra...)...)
+
+	Peers:         []string{ion4Name},
+	FragmentPeers: []string{ion4Name},
+	New: func(name string, extra []suite.Suite) protocol.Protocol {
+		pr := peers[name]
+		builtIn := []suite.Suite{hmacsha2.New(cmp.Or(pr.mac, hmacsha2.Standard)), aesgcm.New(aesgcm.Standard)}
+		return &processor{Edition: published, peer: pr, suites: append(builtIn, extra...)}
 	},
 }
+
+var peers = map[string]peer{ion4Name: ion4}
 
 // A processor holds the security blocks of the bundle at hand, in memory that
 // the next bundle reuses.
 type processor struct {
 	Edition
+	peer   peer
 	suites []suite.Suite
 	job    *protocol.Job
 	bundle *bundle.Bundle

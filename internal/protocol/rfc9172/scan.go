@@ -30,7 +30,7 @@ func (p *processor) scan(j *protocol.Job, b *bundle.Bundle) error {
 			continue
 		}
 		// A fragment may lack the BCB that says a replicated BIB is ciphertext.
-		if _, err := p.read(k, k.Data()); err != nil && (!b.IsFragment() || !errors.Is(err, fault.ErrMalformed)) {
+		if _, err := p.read(k, k.Data()); err != nil && (!p.isPart() || !errors.Is(err, fault.ErrMalformed)) {
 			return err
 		}
 	}
@@ -92,7 +92,7 @@ func (p *processor) allowed(service suite.Service, number uint64) error {
 			return errors.New("the primary block cannot be encrypted")
 		}
 	case k == nil:
-		if !b.IsFragment() { // otherwise it may be in the first fragment
+		if !p.isPart() { // otherwise it may be in the first fragment
 			return fmt.Errorf("its target, block %d, is not in the bundle", number)
 		}
 	case k.Type() == p.BCB || k.Type() == p.BIB && service == suite.Integrity:
@@ -110,6 +110,9 @@ func (p *processor) note(s *securityBlock, code, text string) {
 func (p *processor) noteDepartures() {
 	b := p.bundle
 	for _, s := range p.blocks {
+		if p.peer.securesFragments && b.IsFragment() {
+			p.note(s, "secured-fragment", "was added to a fragment, which only a node that follows "+p.peer.stack+" can check")
+		}
 		if s.Type == p.BCB && s.Flags&bundle.RemoveIfUnknown != 0 {
 			p.note(s, "bcb-removable", "asks to be removed if it cannot be processed")
 		}
@@ -128,7 +131,7 @@ func (p *processor) noteDepartures() {
 		}
 	}
 	// A fragment may lack the BIB.
-	if b.Primary().CRC == bundle.NoCRC && !p.KeepsCRCs && !b.IsFragment() && !p.check.has(b.PrimaryNumber()) && !p.hasUnreadBIB() {
+	if b.Primary().CRC == bundle.NoCRC && !p.KeepsCRCs && !p.isPart() && !p.check.has(b.PrimaryNumber()) && !p.hasUnreadBIB() {
 		p.job.Note("primary-without-crc", "the primary block has neither a CRC nor a BIB")
 	}
 }

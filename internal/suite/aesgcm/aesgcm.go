@@ -110,6 +110,19 @@ func (s *Suite) bind(blk *suite.Block, scope suite.Scope, t *suite.Target) {
 	}
 }
 
+// Describe implements [rfc9173.Describer].
+func (s *Suite) Describe(in rfc9173.Input, blk *suite.Block, t *suite.Target) string {
+	var r rfc9173.Reader
+	p := s.read(&r, blk.Parameters)
+	if r.Err != nil {
+		return ""
+	}
+	if s.paramScope != absent {
+		rfc9173.DescribeScope(in, blk, p.scope, t)
+	}
+	return "additional data"
+}
+
 // encrypter returns the cipher: under key itself, or under a fresh key that key wraps.
 func (s *Suite) encrypter(blk *suite.Block, key *keys.Key) (v *variant, c *gcm.Cipher, wrapped []byte, err error) {
 	if v = s.direct(key, blk.Algorithm); v != nil {

@@ -10,7 +10,6 @@ import (
 	"github.com/bundleseal/bpsec/internal/suite/keywrap"
 	"github.com/bundleseal/bpsec/internal/suite/mac"
 	"github.com/bundleseal/bpsec/internal/suite/rfc9173"
-	"github.com/bundleseal/bpsec/internal/wire"
 	"github.com/bundleseal/bpsec/keys"
 	"github.com/bundleseal/bpsec/suite"
 )
@@ -23,6 +22,8 @@ type Suite struct {
 	fields rfc9173.Writer
 	input  []byte
 	sum    [64]byte
+	// heldBare says that the latest check held under erratum 9192.
+	heldBare bool
 }
 
 // New returns the suite in a profile.
@@ -116,24 +117,11 @@ func (s *Suite) signer(blk *suite.Block, key *keys.Key) (v *variant, h hash.Hash
 		key.ID, blk.Algorithm, s.offers)
 }
 
-// mac returns the MAC of the input that RFC 9173, section 3.7, describes. A
-// targeted primary block goes in as a byte string, as in appendix A.3, unless
-// bare asks for the reading of erratum 9192.
-func (s *Suite) mac(h hash.Hash, blk *suite.Block, t *suite.Target, scope suite.Scope, bare bool) ([]byte, error) {
-	if s.paramScope == absent {
-		return mac.Sum(s.sum[:0], h, nil, t.Data)
-	}
-	s.input = blk.AppendScope(s.input[:0], scope, t)
-	if !bare {
-		s.input = wire.AppendHead(s.input, wire.Bytes, uint64(t.Data.Len()))
-	}
-	return mac.Sum(s.sum[:0], h, s.input, t.Data)
-}
-
 // Check implements [suite.Suite].
 func (s *Suite) Check(blk *suite.Block, t *suite.Target) error {
 	var r rfc9173.Reader
 	p := s.read(&r, blk.Parameters)
+	s.heldBare = false
 	stated := r.Result(t.Results, "MAC")
 	if r.Err != nil {
 		return r.Err
@@ -189,6 +177,7 @@ func (s *Suite) matches(h hash.Hash, blk *suite.Block, t *suite.Target, scope su
 	if err == nil && t.Number == blk.Bundle.PrimaryNumber() && !hmac.Equal(sum, stated) {
 		h.Reset()
 		sum, err = s.mac(h, blk, t, scope, true)
+		s.heldBare = err == nil && hmac.Equal(sum, stated)
 	}
 	return err == nil && hmac.Equal(sum, stated), err
 }

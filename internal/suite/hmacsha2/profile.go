@@ -13,6 +13,9 @@ type Profile struct {
 	variants []variant
 	usual    *variant // where no parameter names one
 	offers   string
+	// frame, if set, returns what goes around a target's data in the MAC input,
+	// in place of the head of a byte string.
+	frame func(*suite.Block, *suite.Target) (head, tail []byte, err error)
 
 	paramVariant, paramWrapped, paramScope uint64
 }
