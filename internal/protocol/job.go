@@ -32,6 +32,8 @@ type Job struct {
 	Gathering bool
 	// Trace, if set, gets the input of each check, whether or not that holds.
 	Trace func(Input)
+	// Suppose is set only by a [Prober], for a trial.
+	Suppose Supposer
 
 	Operations []Operation
 	Findings   []bundle.Finding
