@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/bundleseal/bpsec/eid"
+	"github.com/bundleseal/bpsec/internal/protocol/sbsp"
 	"github.com/bundleseal/bpsec/suite"
 )
 
@@ -70,15 +71,25 @@ func (t *linter) failsOpen(e *entry) {
 	}
 }
 
-// toPublicKey reports whether the rule is for encryption that anyone could have made.
-func (t *linter) toPublicKey(e *entry) bool {
+// byAnyone reports whether the rule is for encryption that anyone could have made.
+func (t *linter) byAnyone(e *entry) bool {
 	return e.Service == suite.Confidentiality &&
-		(e.publicKey || !slices.ContainsFunc(t.offers(e), func(o offer) bool { return !o.public }))
+		(e.publicKey || e.tagless() || !slices.ContainsFunc(t.offers(e), func(o offer) bool { return !o.public }))
+}
+
+// tagless reports whether the rule's encryption has no tag, as with each peer of SBSP.
+func (e *entry) tagless() bool { return e.Peer != "" && e.def == &sbsp.Definition01 }
+
+func (e *entry) whyAnyone() string {
+	if e.tagless() {
+		return "this peer's encryption has no tag"
+	}
+	return "anyone can encrypt to a public key"
 }
 
 // vouches reports whether what the rule adds or demands shows who made its targets.
 func (t *linter) vouches(e *entry) bool {
-	return e.Role != Relay && stops(e.OnMissing) && stops(e.OnFailure) && !t.toPublicKey(e)
+	return e.Role != Relay && stops(e.OnMissing) && stops(e.OnFailure) && !t.byAnyone(e)
 }
 
 func (e *entry) covers(target string) bool {
@@ -126,22 +137,22 @@ func (t *linter) arrival(e *entry) []Point {
 func (t *linter) unprovenSender(e *entry) {
 	points := t.arrival(e)
 	switch {
-	case e.Role == Source && e.covers(payload) && t.toPublicKey(e):
+	case e.Role == Source && e.covers(payload) && t.byAnyone(e):
 		signs := func(o *entry) bool { return o.Role == Source && o.Service == suite.Integrity && o.covers(payload) }
 		if q, found := t.gap(e, signs, Origin, Ingress, Egress); found {
-			t.warnf(e.start, "the payload leaves with no proven sender, as from %v to %v: anyone can encrypt to a public key; "+
-				"add a source rule for integrity", q.Source, q.Destination)
+			t.warnf(e.start, "the payload leaves with no proven sender, as from %v to %v: %s; "+
+				"add a source rule for integrity", q.Source, q.Destination, e.whyAnyone())
 		}
 	case e.Role == Source || points == nil:
-	case e.covers(payload) && !t.toPublicKey(e) && !t.vouches(e): // failsOpen has said it
+	case e.covers(payload) && !t.byAnyone(e) && !t.vouches(e): // failsOpen has said it
 	default:
 		proves := func(o *entry) bool {
 			return o.checks() && t.vouches(o) && (o.covers(payload) || slices.Contains(o.Targets, AnyTarget))
 		}
 		if q, found := t.gap(e, proves, points...); found {
 			why := "no rule demands a MAC or signature on it"
-			if t.toPublicKey(e) {
-				why = "anyone can encrypt to a public key"
+			if t.byAnyone(e) {
+				why = e.whyAnyone()
 			}
 			t.warnf(e.start, "the payload has no proven sender, as from %v to %v: %s; add a check of its integrity", q.Source, q.Destination, why)
 		}

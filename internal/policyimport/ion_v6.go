@@ -57,7 +57,12 @@ func (s *ionScript) addEndRule(at place, service string, args []*value) {
 		r.setPeer(r.protocol, "ion-4")
 	}
 	adds.add(at, noEqual, "the operation is added where a bundle starts, and not to bundles that this node forwards")
+	adds.add(at, toDo, "the peer ion-4 is ION from 3.6.2 on; for an earlier release write ion-3, here and in the next rule")
+	if adds.algorithm == "HS384" {
+		adds.add(at, toDo, "for ION 3.6.2 to 4.1.1, which number this suite differently, add `suite: hmac-sha384-d1`")
+	}
 	if service == confidentiality {
+		takes.add(at, failsOpen, "ION's BCB has no tag, so a changed payload passes; require a BIB as well")
 		takes.add(at, stricter, "ION may pass a bundle that lacks the BCB; here it is dropped, unless you add `on-missing: pass`")
 	}
 }

@@ -85,7 +85,7 @@ func (p *processor) allowed(req *protocol.Request) error {
 	if authenticated { // section 2.7
 		return errAuthenticated
 	}
-	if p.bundle.IsFragment() { // section 3.4
+	if p.bundle.IsFragment() && (req.Service != suite.Confidentiality || !p.perFragment(typeBCB)) { // section 3.4
 		return fault.Errorf(fault.ErrConflict, "no BIB or BCB can be added to a fragment; secure the bundle first, or reassemble it")
 	}
 	for _, number := range req.Targets {
@@ -112,6 +112,8 @@ func (p *processor) allowedOn(req *protocol.Request, number uint64) error {
 	switch r := req.Range; {
 	case !s.mayHaveTarget() || s.target.typ == typePrimary && number != p.bundle.PrimaryNumber():
 		return refuse(fault.ErrConflict, "may not be the target of a %s", kindOf(s.typ))
+	case p.peer.payloadOnly && (s.target.typ != bundle.TypePayload || r != protocol.Extent{}):
+		return refuse(fault.ErrConfig, "cannot be secured that way for the peer %s, which takes only the whole payload", p.peer.name)
 	case p.find(s.typ, number) != nil:
 		return refuse(protocol.ErrPresent, "has a %s already", kindOf(s.typ))
 	case s.typ == typeBIB && p.find(typeBCB, number) != nil:
@@ -140,6 +142,7 @@ func (p *processor) hidesBIBAlone() bool {
 }
 
 func (p *processor) choose(req *protocol.Request) (addition, error) {
+	suites := p.suites()
 	wanted := func(s *cipherSuite) bool {
 		return serviceOf(s.typ) == req.Service && (req.Suite == "" || req.Suite == s.name) &&
 			(req.Algorithm == "" || slices.Contains(s.algorithms, req.Algorithm))
@@ -158,9 +161,12 @@ func (p *processor) choose(req *protocol.Request) (addition, error) {
 	for i := range suites {
 		offered = offered || wanted(&suites[i])
 	}
+	if !offered && req.Suite == "" && req.Algorithm == "" {
+		return addition{}, fault.Errorf(fault.ErrConfig, "%s has no %v suite", p.name, req.Service)
+	}
 	if !offered {
-		return addition{}, fault.Errorf(fault.ErrConfig, "%s has no %v suite of that name and algorithm; leave them out, and the key decides",
-			p.name, req.Service)
+		return addition{}, fault.Errorf(fault.ErrConfig,
+			"%s has no %v suite of that name and algorithm; leave them out, and the key decides, or see --peer", p.name, req.Service)
 	}
 	key, err := p.job.ChooseKey(req, p.bundle.Destination(), func(key *keys.Key) suite.Fit {
 		_, fit := best(key)
@@ -191,6 +197,9 @@ func (p *processor) added(a *addition, o *operation) error {
 	}
 	op := p.describe(o)
 	op.Key, op.Source = a.key, a.Source
+	if o.suite.bare {
+		op.Caveat = o.suite.caveat(p.bundle.Payload().Data().Len())
+	}
 	p.job.Added(p.bundle, op, a.Request)
 	return nil
 }
@@ -219,7 +228,9 @@ func (p *processor) protect(a *addition, number uint64, extent protocol.Extent) 
 	}
 	var value []byte
 	if o.typ == typeBCB {
-		o.flags = bundle.Replicate // section 2.6
+		if !p.peer.looseBCB {
+			o.flags = bundle.Replicate // section 2.6
+		}
 		value, err = p.encrypt(&o, a.key, part)
 	} else {
 		value, err = p.signature(&o, a, part.inside())
@@ -245,7 +256,7 @@ func (p *processor) setResult(o *operation, value []byte) {
 // hideBIB encrypts the BIB on a block that has just been encrypted (section 2.7).
 func (p *processor) hideBIB(a *addition, number uint64) error {
 	bib := p.find(typeBIB, number)
-	if a.suite.typ != typeBCB || bib == nil {
+	if a.suite.typ != typeBCB || bib == nil || p.peer.looseBCB {
 		return nil
 	}
 	for _, block := range [...]uint64{bib.number, bib.last} {

@@ -42,7 +42,7 @@ func (d *draft) parse(k *bundle.Block, data bundle.Data) (securityBlock, error) 
 	}
 	c := wire.NewCursor(raw)
 	s.target = target{bundle.BlockType(c.Byte("target's type")), c.SDNV("target's occurrence number")}
-	s.suiteID, s.present = c.SDNV("ciphersuite ID"), c.SDNV("ciphersuite flags")
+	s.suiteID, s.present = c.SDNV("ciphersuite ID"), d.peer.readFlags(c.SDNV("ciphersuite flags"), len(k.Refs()))
 	if s.has(hasParams) {
 		s.params = readItems(&c, "parameters")
 	}
@@ -86,9 +86,9 @@ func readItems(c *wire.Cursor, what string) item.List {
 }
 
 // appendFront appends the block's data up to its result.
-func (s *securityBlock) appendFront(dst []byte) []byte {
+func (s *securityBlock) appendFront(dst []byte, flags uint64) []byte {
 	dst = wire.AppendSDNV(append(dst, byte(s.target.typ)), s.target.occurrence)
-	dst = wire.AppendSDNV(wire.AppendSDNV(dst, s.suiteID), s.present)
+	dst = wire.AppendSDNV(wire.AppendSDNV(dst, s.suiteID), flags)
 	if s.has(hasParams) {
 		dst = wire.AppendCounted(dst, s.params)
 	}
@@ -97,7 +97,7 @@ func (s *securityBlock) appendFront(dst []byte) []byte {
 
 // build makes the block, with its data in memory that belongs to the bundle.
 func (p *processor) build(s *securityBlock) bundle.Block {
-	p.data = s.appendFront(p.data[:0])
+	p.data = s.appendFront(p.data[:0], p.peer.writeFlags(s.present))
 	if s.has(hasResult) {
 		p.data = wire.AppendCounted(p.data, s.result)
 	}

@@ -70,39 +70,34 @@ func appendHead(dst []byte, k *bundle.Block, length int64) []byte {
 	return appendUnpacked(dst, uint64(length))
 }
 
-// hashTarget writes the canonical form of a BIB's target, given the part of its
-// data that is covered.
-func (p *processor) hashTarget(h hash.Hash, o *operation, covered bundle.Data) error {
-	if k := p.bundle.Block(o.on); k != nil {
-		p.input = appendHead(p.input[:0], k, covered.Len())
-	} else {
+// targetFront returns the canonical form of a BIB's target, up to the length
+// bytes of data that are covered.
+func (p *processor) targetFront(o *operation, length int64) []byte {
+	switch k := p.bundle.Block(o.on); {
+	case o.suite.bare:
+		return nil
+	case k != nil:
+		p.input = appendHead(p.input[:0], k, length)
+	default:
 		p.input = appendPrimary(p.input[:0], p.bundle)
 	}
-	h.Write(p.input)
+	return p.input
+}
+
+// hashTarget writes the canonical form of a BIB's target.
+func (p *processor) hashTarget(h hash.Hash, o *operation, covered bundle.Data) error {
+	h.Write(p.targetFront(o, covered.Len()))
 	_, err := covered.WriteTo(h)
 	return err
 }
 
-// hashBundle writes the canonical bundle of section 3.1.1: the wire bytes less
-// the BAB's result data, and with no block marked as forwarded.
+// hashBundle writes the canonical bundle of section 3.1.1.
 func (p *processor) hashBundle(h hash.Hash, o *operation) error {
-	b := p.bundle
-	p.input = b.AppendPrimary(p.input[:0])
+	p.input = p.bundle.AppendPrimary(p.input[:0])
 	h.Write(p.input)
-	for i := range b.Blocks() {
-		p.input = b.AppendHead(p.input[:0], i)
-		low := 1 // the last byte of the flags, which follow the type
-		for p.input[low] >= 0x80 {
-			low++
-		}
-		p.input[low] &^= byte(bundle.Forwarded)
-		h.Write(p.input)
-
-		k := &b.Blocks()[i]
-		data := k.Data()
-		if k.Number() == o.last {
-			data = data.Slice(0, data.Len()-int64(len(o.result)))
-		}
+	for i := range p.bundle.Blocks() {
+		head, data := p.underBAB(o, i)
+		h.Write(head)
 		if _, err := data.WriteTo(h); err != nil {
 			return err
 		}
@@ -110,11 +105,29 @@ func (p *processor) hashBundle(h hash.Hash, o *operation) error {
 	return nil
 }
 
+// underBAB returns the block at index i as a BAB covers it: its wire bytes, not
+// marked as forwarded, and less the BAB's result data.
+func (p *processor) underBAB(o *operation, i int) (head []byte, data bundle.Data) {
+	p.input = p.bundle.AppendHead(p.input[:0], i)
+	if !p.peer.keepsForwarded {
+		low := 1 // the last byte of the flags, which follow the type
+		for p.input[low] >= 0x80 {
+			low++
+		}
+		p.input[low] &^= byte(bundle.Forwarded)
+	}
+	k := &p.bundle.Blocks()[i]
+	if data = k.Data(); k.Number() == o.last {
+		data = data.Slice(0, data.Len()-int64(len(o.result)))
+	}
+	return p.input, data
+}
+
 // additionalData returns what a BCB's tag covers besides the ciphertext
 // (section 2.6). It is the same for a lone block and a pair, and leaves out the
 // BCB's label, which a later node may have to add.
 func (p *processor) additionalData(o *operation) []byte {
-	if o.suite.method == rsaGCM { // RFC 6257, section 4.3, has none
+	if o.suite.method == rsaGCM || o.suite.bare { // RFC 6257, section 4.3, has none
 		return nil
 	}
 	const ownMask = extensionMask &^ hasRefs

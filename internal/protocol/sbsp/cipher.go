@@ -23,6 +23,9 @@ func (s *cipherSuite) saltSize() int {
 // encrypt replaces the span with ciphertext under a fresh nonce, completes the
 // operation's parameters, and returns the tag.
 func (p *processor) encrypt(o *operation, key *keys.Key, part span) ([]byte, error) {
+	if o.suite.method == tagless {
+		return p.encryptTagless(o, key, part.inside())
+	}
 	c, keyInfo, err := p.encrypter(o.suite, key)
 	if err != nil {
 		return nil, err
@@ -91,6 +94,9 @@ func (o *operation) targetData(part span, inside bundle.Data) (bundle.Data, erro
 
 // decrypt sets the operation's plaintext, and returns the long-term key.
 func (p *processor) decrypt(o *operation, source eid.EID, part span, tag []byte) (*keys.Key, error) {
+	if o.suite.method == tagless {
+		return p.decryptTagless(o, source, part.inside(), tag)
+	}
 	iv, _ := o.params.Get(item.IV)
 	salt, _ := o.params.Get(item.Salt)
 	if n := o.suite.saltSize(); len(salt) != n || len(iv) != gcm.IVSize-n || len(tag) != gcm.TagSize {

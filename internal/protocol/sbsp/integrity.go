@@ -33,6 +33,9 @@ func (p *processor) signature(o *operation, a *addition, covered bundle.Data) ([
 		}
 		return p.digest(p.macs.Get(alg, a.key), o, covered)
 	}
+	if o.suite.method == ecdsaSignature {
+		return p.signECDSA(o, a.key, covered)
+	}
 	if err := checkRSAForAdding(a.key, a.Source); err != nil {
 		return nil, err
 	}
@@ -51,6 +54,9 @@ func (p *processor) verify(o *operation, source eid.EID, covered bundle.Data, si
 	}
 	if o.suite.method == rsaSignature {
 		return p.verifyRSA(o, source, covered, signature, candidates)
+	}
+	if o.suite.method == ecdsaSignature {
+		return p.verifyECDSA(o, covered, signature, candidates)
 	}
 	for _, key := range candidates {
 		sum, err := p.digest(p.macs.Get(o.suite.mac, key), o, covered)

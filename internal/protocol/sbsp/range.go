@@ -25,12 +25,15 @@ func (s span) replace(inside bundle.Data) bundle.Data {
 	return bundle.Concat(s.data.Slice(0, s.offset), inside, s.data.Slice(end, s.data.Len()-end))
 }
 
+// perFragment reports whether a block of the type covers just the fragment that it is in.
+func (d *draft) perFragment(t bundle.BlockType) bool { return t == typeBCB && d.peer.looseBCB }
+
 // covered applies the operation's content range, whose offset counts from the
 // start of the original payload (section 2.8).
 func (p *processor) covered(o *operation, data bundle.Data) (span, error) {
 	have := protocol.Extent{Length: uint64(data.Len())}
 	total := have.Length
-	if o.target.typ == bundle.TypePayload && p.bundle.IsFragment() {
+	if o.target.typ == bundle.TypePayload && p.bundle.IsFragment() && !p.perFragment(o.typ) {
 		primary := p.bundle.Primary()
 		have.Offset, total = primary.FragmentOffset, primary.TotalLength
 		if have.Offset > total || have.Length > total-have.Offset {

@@ -13,6 +13,7 @@ import (
 )
 
 var (
+	errRC4        = fault.Errorf(fault.ErrUnknownSuite, "it uses RC4, which is broken and not offered; have the sender use an AES suite")
 	errCiphertext = fault.Errorf(fault.ErrRefused, "it cannot be checked while its target is encrypted")
 	// errElsewhere is how a check says that it needs the other fragments.
 	errElsewhere = errors.New("the rest is in other fragments")
@@ -22,6 +23,9 @@ var (
 // anything: the BAB, then the BCBs, then the BIBs (section 3.3).
 func (p *processor) Receive(j *protocol.Job, b *bundle.Bundle) error {
 	if err := p.scan(j, b); err != nil {
+		return err
+	}
+	if err := p.pieces.check(j, b); err != nil {
 		return err
 	}
 	for i := range p.ops {
@@ -51,6 +55,7 @@ func (p *processor) Receive(j *protocol.Job, b *bundle.Bundle) error {
 
 func (p *processor) noteOperation(o *operation) {
 	switch {
+	case p.peer.looseBCB: // both are its way
 	case o.typ == typeBCB && o.flags&bundle.Replicate == 0 && !p.bundle.IsFragment():
 		p.note(&o.securityBlock, "bcb-not-replicated", "lacks the flag that puts it in every fragment")
 	case o.typ == typeBIB && !o.absent && p.find(typeBCB, o.on) != nil:
@@ -80,11 +85,15 @@ func (p *processor) receive(o *operation) (*protocol.Operation, error) {
 }
 
 func (p *processor) check(o *operation, op *protocol.Operation) error {
-	if p.bundle.IsFragment() && p.needsWhole(o) {
+	switch {
+	case p.bundle.IsFragment() && !p.perFragment(o.typ) && p.needsWhole(o):
 		return errElsewhere
-	}
-	if o.suite == nil {
+	case p.peer.usesRC4(&o.securityBlock):
+		return errRC4
+	case o.suite == nil:
 		return fault.Errorf(fault.ErrUnknownSuite, "%s is unknown here; another stack's may need --peer", op.Suite)
+	case p.peer.payloadOnly && o.typ != typeBAB && o.target.typ != bundle.TypePayload:
+		return fault.Errorf(fault.ErrFailed, "the peer %s secures only the payload", p.peer.name)
 	}
 	result, err := o.checkLayout()
 	if err != nil {
@@ -107,6 +116,7 @@ func (p *processor) check(o *operation, op *protocol.Operation) error {
 	if err != nil {
 		return err
 	}
+	p.trace(o, part.inside())
 	if o.typ == typeBIB {
 		op.Key, err = p.verify(o, op.Source, part.inside(), result)
 	} else {
@@ -119,7 +129,7 @@ func (p *processor) check(o *operation, op *protocol.Operation) error {
 	case o.suite.method == rsaGCM:
 		op.Caveat = "its key came under a public key, so anyone could have made it"
 	default:
-		op.Authentic = true
+		op.Authentic, op.Caveat = o.suite.method != tagless, o.suite.caveat(part.length)
 	}
 	return err
 }
@@ -143,6 +153,7 @@ func (p *processor) needsWhole(o *operation) bool {
 
 func (p *processor) checkBAB(o *operation, op *protocol.Operation, tag []byte) (err error) {
 	b := p.bundle
+	p.trace(o, bundle.Data{})
 	op.Key, err = p.verify(o, op.Source, bundle.Data{}, tag)
 	op.Authentic = err == nil
 	// A lone BAB does not show whether it is this fragment's or the whole bundle's.

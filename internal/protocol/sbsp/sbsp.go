@@ -36,11 +36,14 @@ type draft struct {
 	artificial bool
 	// splitBAB says that a bundle may have been fragmented after it got its BAB.
 	splitBAB bool
+
+	peers []*peer // the stacks that follow it
+	peer  peer    // the one that is asked for
 }
 
 var (
 	draft00 = &draft{name: "sbsp-00", labels: uniqueEID{}}
-	draft01 = &draft{name: "sbsp-01", labels: artificialEID{}, artificial: true, splitBAB: true}
+	draft01 = &draft{name: "sbsp-01", labels: artificialEID{}, artificial: true, splitBAB: true, peers: []*peer{&ion4, &ion3}}
 )
 
 func (d *draft) define() protocol.Definition {
@@ -48,10 +51,11 @@ func (d *draft) define() protocol.Definition {
 		Name:      d.name,
 		Format:    bundle.V6,
 		Services:  []suite.Service{suite.Integrity, suite.Confidentiality, suite.Authentication},
-		Suites:    suiteNames(),
+		Suites:    d.suiteNames(),
+		Peers:     d.peerNames(),
 		Ranges:    true,
 		Recognize: d.recognize,
-		New:       func(string, []suite.Suite) protocol.Protocol { return &processor{draft: d} },
+		New:       func(peer string, _ []suite.Suite) protocol.Protocol { return &processor{draft: d.spokenBy(peer)} },
 	}
 }
 
@@ -98,6 +102,7 @@ type processor struct {
 	job    *protocol.Job
 	bundle *bundle.Bundle
 	ops    []operation // the BAB, the BCBs, then the BIBs that can be read
+	pieces pieces
 
 	macs    mac.Cache
 	ciphers gcm.Cache

@@ -79,7 +79,7 @@ func (p *processor) read(k *bundle.Block, data bundle.Data) error {
 			return p.pair(o, &s)
 		}
 	}
-	o := operation{securityBlock: s, last: s.number, suite: suiteNumbered(s.typ, s.suiteID)}
+	o := operation{securityBlock: s, last: s.number, suite: p.suiteNumbered(s.typ, s.suiteID)}
 	var found bool
 	switch o.on, found = p.resolve(p.bundle, s.target); {
 	case s.typ == typeBAB:
@@ -151,9 +151,12 @@ func (p *processor) describe(o *operation) *protocol.Operation {
 	op := p.job.New()
 	op.Kind, op.Block, op.Target = kindOf(o.typ), o.number, o.on
 	op.Service, op.Source, op.Hides = serviceOf(o.typ), p.sourceOf(o), o.target.typ == typeBIB
-	if o.suite != nil {
+	switch {
+	case o.suite != nil:
 		op.Suite, op.Scope = o.suite.name, o.suite.scope(o.target)
-	} else {
+	case p.peer.usesRC4(&o.securityBlock):
+		op.Suite = "rc4"
+	default:
 		op.Suite = fmt.Sprintf("ciphersuite %d", o.suiteID)
 	}
 	_, op.Partial = o.params.Get(item.Range)

@@ -1,6 +1,7 @@
 package sbsp
 
 import (
+	"crypto"
 	"slices"
 
 	"github.com/bundleseal/bpsec/bundle"
@@ -20,6 +21,8 @@ const (
 	rsaSignature
 	sharedGCM // under a shared key, or one that a shared key wraps
 	rsaGCM    // under a key that the recipient's public key carries
+	ecdsaSignature
+	tagless // see tagless.go
 )
 
 // A cipherSuite is a row of the table in docs/conformance/sbsp.md.
@@ -30,8 +33,10 @@ type cipherSuite struct {
 	method     method
 	algorithms []string // of the long-term key
 	mac        *mac.Algorithm
-	keySize    int  // of the AES key
-	pair       bool // a BAB that takes a first and a last block
+	hash       crypto.Hash // under ECDSA
+	keySize    int         // of the AES key
+	pair       bool        // a BAB that takes a first and a last block
+	bare       bool        // it binds no header and takes no range
 }
 
 func hmacSuite(t bundle.BlockType, id uint64, name string, alg *mac.Algorithm, pair bool) cipherSuite {
@@ -39,8 +44,8 @@ func hmacSuite(t bundle.BlockType, id uint64, name string, alg *mac.Algorithm, p
 }
 
 // Of suites that fit a key equally, the first is written. ION's 0xD4 and 0xD5
-// are absent on purpose: they drop the payload's tag, so they are not AES-GCM.
-var suites = []cipherSuite{
+// are only a peer's: they drop the payload's tag, so they are not AES-GCM.
+var ownSuites = []cipherSuite{
 	hmacSuite(typeBAB, 1, "hmac-sha1", mac.SHA1, true),
 	hmacSuite(typeBAB, 5, "hmac-sha256", mac.SHA256, false),
 	hmacSuite(typeBAB, 0xD1, "hmac-sha384", mac.SHA384, false),
@@ -53,16 +58,22 @@ var suites = []cipherSuite{
 	{typ: typeBCB, id: 3, name: "rsa-aes128", method: rsaGCM, algorithms: cms.TransportAlgorithms, keySize: 16},
 }
 
-func suiteNames() (names []string) {
-	for i := range suites {
-		if !slices.Contains(names, suites[i].name) {
-			names = append(names, suites[i].name)
+// suiteNames includes the suites that only a peer has.
+func (d *draft) suiteNames() (names []string) {
+	all := ownSuites
+	for _, each := range d.peers {
+		all = slices.Concat(all, each.suites)
+	}
+	for i := range all {
+		if !slices.Contains(names, all[i].name) {
+			names = append(names, all[i].name)
 		}
 	}
 	return names
 }
 
-func suiteNumbered(t bundle.BlockType, id uint64) *cipherSuite {
+func (d *draft) suiteNumbered(t bundle.BlockType, id uint64) *cipherSuite {
+	suites := d.suites()
 	for i := range suites {
 		if s := &suites[i]; s.typ == t && s.id == id {
 			return s
@@ -88,7 +99,7 @@ func (s *cipherSuite) fit(key *keys.Key) suite.Fit {
 		default:
 			return suite.Preferred
 		}
-	case rsaSignature:
+	case rsaSignature, ecdsaSignature:
 		if s.permits(key, keys.Sign) {
 			return suite.Preferred
 		}
@@ -98,6 +109,10 @@ func (s *cipherSuite) fit(key *keys.Key) suite.Fit {
 		}
 		if keywrap.Permits(key) {
 			return suite.Suitable
+		}
+	case tagless:
+		if s.permits(key, keys.Encrypt) {
+			return suite.Preferred
 		}
 	case rsaGCM:
 		if s.permits(key, keys.Wrap) {
@@ -110,7 +125,9 @@ func (s *cipherSuite) fit(key *keys.Key) suite.Fit {
 // items returns the parameters that the suite knows, and its one result.
 func (s *cipherSuite) items() (params []item.Type, result item.Type) {
 	switch {
-	case s.typ == typeBAB:
+	case s.method == tagless:
+		return cipherItems[1:], item.KeyInfo
+	case s.typ == typeBAB || s.bare:
 		return nil, item.Signature
 	case s.typ == typeBIB:
 		return cipherItems[:1], item.Signature
@@ -127,7 +144,7 @@ func (s *cipherSuite) scope(t target) suite.Scope {
 	switch {
 	case s.typ == typeBAB || s.method == sharedGCM:
 		return suite.FullScope
-	case s.method == rsaGCM:
+	case s.method == rsaGCM || s.bare:
 		return 0
 	case t.typ == typePrimary:
 		return suite.PrimaryBlock | suite.TargetHeader
