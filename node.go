@@ -145,7 +145,7 @@ type worker struct {
 
 func (n *Node) newWorker() *worker {
 	limits := n.config.Limits
-	return &worker{Node: n, job: protocol.Job{
+	w := &worker{Node: n, job: protocol.Job{
 		Finder: n.config.Keys,
 		Rand:   n.config.Rand,
 		Limits: protocol.Limits{
@@ -154,6 +154,10 @@ func (n *Node) newWorker() *worker {
 			TrialKeys: cmp.Or(max(limits.TrialKeys, 0), 16),
 		},
 	}}
+	if p, ok := n.config.Keys.(protocol.Prober); ok {
+		p.Probe(&w.job)
+	}
+	return w
 }
 
 // start returns a worker, which finish gives back.

@@ -1,7 +1,9 @@
 package cli
 
 import (
+	"errors"
 	"slices"
+	"sync/atomic"
 
 	"github.com/spf13/cobra"
 
@@ -13,11 +15,12 @@ const checkingHelp = `A bundle passes only if every operation meant for this nod
 them authenticates the payload (see --require). Fragments among the inputs are
 reassembled first.`
 
-// A checker is the job of verify and accept.
+// A checker is the job of verify, accept and diagnose.
 type checker struct {
 	*nodeJob
 	required []string
 	options  bpsec.CheckOptions
+	explains bool // the command is diagnose, so it need not point there
 }
 
 func (a *app) newChecker(cmd *cobra.Command) *checker {
@@ -36,7 +39,20 @@ func (c *checker) run(inputs []string) (err error) {
 	if len(c.required) > 1 && slices.Contains(c.options.Require, bpsec.None) {
 		return usagef("--require none cannot go with another --require")
 	}
-	return c.nodeJob.run(inputs)
+	var refused atomic.Bool
+	step := c.step
+	c.step = func(parts []*bundle.Bundle) result {
+		r := step(parts)
+		if r.err != nil && classify(r.err).status != statusIO && !errors.Is(r.err, bpsec.ErrLimit) {
+			refused.Store(true)
+		}
+		return r
+	}
+	err = c.nodeJob.run(inputs)
+	if _, told := errors.AsType[reported](err); told && refused.Load() && !c.json && !c.explains {
+		complain(c.stderr, "to find out why, run 'bpsec diagnose' with the same keys and input")
+	}
+	return err
 }
 
 func (c *checker) accept(parts []*bundle.Bundle) result {

@@ -82,7 +82,8 @@ file, policy or configuration; 3 not a well-formed bundle, or over a limit;
 			root.AddCommand(cmd)
 		}
 	}
-	group("Security", a.signCommand(), a.encryptCommand(), a.authenticateCommand(), a.verifyCommand(), a.acceptCommand())
+	group("Security", a.signCommand(), a.encryptCommand(), a.authenticateCommand(), a.verifyCommand(), a.acceptCommand(),
+		a.diagnoseCommand())
 	group("Bundles", a.createCommand(), a.inspectCommand(), a.fragmentCommand(), a.reassembleCommand(), a.convertCommand())
 	group("Policy", a.processCommand(), a.policyCommand())
 	group("Network", a.sendCommand(), a.receiveCommand(), a.gatewayCommand(), a.queueCommand())

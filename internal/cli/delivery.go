@@ -100,7 +100,7 @@ func (d *delivery) deliver(r *result) error {
 
 	// With the report on standard error, any other line there would spoil it.
 	quiet := d.json && d.text == d.messages
-	if !quiet && (r.err != nil || len(r.report.Findings) > 0) {
+	if !quiet && r.view.Diagnosis == nil && (r.err != nil || len(r.report.Findings) > 0) {
 		d.turnTo(d.messages)
 		explain(d.messages, r)
 	}

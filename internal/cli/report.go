@@ -21,11 +21,12 @@ type record struct {
 	bpsec.Report
 }
 
-// A view is what inspect or policy explain adds to a report.
+// A view is what inspect, diagnose or policy explain adds to a report.
 type view struct {
 	Primary     *primaryView `json:"primary,omitempty"`
 	Blocks      []blockView  `json:"blocks,omitempty"`
 	Explanation *explanation `json:"explanation,omitempty"`
+	Diagnosis   *diagnosis   `json:"diagnosis,omitempty"`
 }
 
 func newRecord(r *result) record {
