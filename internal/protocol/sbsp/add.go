@@ -47,6 +47,9 @@ func (p *processor) Add(j *protocol.Job, b *bundle.Bundle, req *protocol.Request
 }
 
 func (p *processor) protectAll(a *addition) error {
+	if err := p.labelAll(a.Targets); err != nil {
+		return err
+	}
 	for _, number := range a.Targets {
 		if p.find(a.suite.typ, number) != nil { // a BIB that was hidden with an earlier target
 			continue

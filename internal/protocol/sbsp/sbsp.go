@@ -99,10 +99,11 @@ func (d *draft) isHidden(b *bundle.Bundle, bib *bundle.Block) bool {
 // next bundle reuses.
 type processor struct {
 	*draft
-	job    *protocol.Job
-	bundle *bundle.Bundle
-	ops    []operation // the BAB, the BCBs, then the BIBs that can be read
-	pieces pieces
+	job       *protocol.Job
+	bundle    *bundle.Bundle
+	ops       []operation // the BAB, the BCBs, then the BIBs that can be read
+	directory directory
+	pieces    pieces
 
 	macs    mac.Cache
 	ciphers gcm.Cache

@@ -48,6 +48,7 @@ func (p *processor) find(t bundle.BlockType, number uint64) *operation {
 // scan reads the security blocks that are in clear, in the order of section 3.3.
 func (p *processor) scan(j *protocol.Job, b *bundle.Bundle) error {
 	clear(p.ops)
+	p.directory.current = false
 	p.job, p.bundle, p.ops = j, b, p.ops[:0]
 	for _, t := range [...]bundle.BlockType{typeBAB, typeBCB, typeBIB} {
 		for i := range b.Blocks() {
@@ -81,7 +82,7 @@ func (p *processor) read(k *bundle.Block, data bundle.Data) error {
 	}
 	o := operation{securityBlock: s, last: s.number, suite: p.suiteNumbered(s.typ, s.suiteID)}
 	var found bool
-	switch o.on, found = p.resolve(p.bundle, s.target); {
+	switch o.on, found = p.lookUp(s.target); {
 	case s.typ == typeBAB:
 		o.on = p.bundle.Payload().Number()
 	case found:

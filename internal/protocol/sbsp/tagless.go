@@ -24,8 +24,8 @@ var (
 )
 
 const (
-	sessionKeyTag  item.Type = 10 // within the key information
-	unusedSaltSize           = 4
+	sessionKeyTag  = item.Type(10) // within the key information
+	unusedSaltSize = 4
 	// ionPiece is how much ION encrypts at a time. It is no multiple of the AES block.
 	ionPiece = 65000
 )

@@ -125,22 +125,36 @@ func (p *processor) nameOf(number uint64) (target, error) {
 		return t, nil
 	}
 	t.occurrence = p.occurrence(k)
-	_, unique := p.resolve(b, t)
-	// A label now would break an operation that knows the block without it.
-	if (t.occurrence == 0 || !unique && isSecurity(t.typ)) && p.find(typeBIB, number) == nil && p.find(typeBCB, number) == nil {
+	_, unique := p.lookUp(t)
+	if (t.occurrence == 0 || !unique && isSecurity(t.typ)) && !p.isTarget(number) {
 		t.occurrence = p.freeOccurrence(t.typ)
-		ref, err := p.labels.label(t.typ, t.occurrence)
+		labelled, err := p.labelled(k, t.occurrence)
 		if err != nil {
 			return t, err
 		}
 		i := b.Index(number)
-		b.Splice(i, i+1, k.WithRefs(append(slices.Clone(k.Refs()), ref)))
+		b.Splice(i, i+1, labelled)
+		p.directory.current = p.directory.current && isSecurity(t.typ)
 	}
-	if got, found := p.resolve(b, t); !found || got != number {
+	if got, found := p.lookUp(t); !found || got != number {
 		return t, fault.Errorf(fault.ErrConflict, "block %d (%s) cannot be told from the others of its type, so it cannot be secured",
 			number, b.BlockName(number))
 	}
 	return t, nil
+}
+
+// isTarget reports whether an operation knows the block as it is, so that a new
+// label would break it.
+func (p *processor) isTarget(number uint64) bool {
+	return p.find(typeBIB, number) != nil || p.find(typeBCB, number) != nil
+}
+
+func (d *draft) labelled(k *bundle.Block, occurrence uint64) (bundle.Block, error) {
+	ref, err := d.labels.label(k.Type(), occurrence)
+	if err != nil {
+		return *k, err
+	}
+	return k.WithRefs(append(slices.Clone(k.Refs()), ref)), nil
 }
 
 func (p *processor) freeOccurrence(t bundle.BlockType) uint64 {
