@@ -1,6 +1,7 @@
 package bundleio
 
 import (
+	"bufio"
 	"bytes"
 	"errors"
 	"io"
@@ -8,6 +9,7 @@ import (
 	"sync"
 
 	"github.com/bundleseal/bpsec/bundle"
+	"github.com/bundleseal/bpsec/internal/capture"
 	"github.com/bundleseal/bpsec/internal/steady"
 )
 
@@ -42,6 +44,10 @@ type Reader struct {
 	lost    bool        // the start of the next bundle is unknown
 	borrows bool
 	max     int
+
+	capture  *capture.Reader  // of src, if that is a packet capture
+	transfer capture.Transfer // what is left of its last
+	lacking  bool
 }
 
 // NewReader returns a Reader of r.
@@ -59,6 +65,15 @@ func (r *Reader) Borrowed() bool { return r.borrows }
 func (r *Reader) Next() (Item, error) {
 	if r.lost {
 		return Item{}, io.EOF
+	}
+	if r.src == nil {
+		if err := r.open(); err != nil {
+			r.lost = true
+			return Item{}, err
+		}
+	}
+	if r.capture != nil {
+		return r.fromCapture()
 	}
 	item, err := r.next()
 	if r.lost = err != nil && item.Size == 0; r.lost {
@@ -78,7 +93,14 @@ func (r *Reader) open() error {
 	if file == nil && r.Wait != nil {
 		raw = waitingStream{raw, r.Wait}
 	}
-	src, isText, err := unwrap(raw)
+	in := bufio.NewReader(raw)
+	if isCapture, err := capture.Detect(in); err != nil {
+		return err
+	} else if isCapture {
+		r.src, r.capture = in, capture.NewReader(in)
+		return nil
+	}
+	src, isText, err := unwrap(in)
 	if r.src = src; !isText {
 		r.file, r.offset, r.size = file, offset, size
 		r.watched = r.Progress.readerAt(file, 0)
@@ -87,11 +109,6 @@ func (r *Reader) open() error {
 }
 
 func (r *Reader) next() (Item, error) {
-	if r.src == nil {
-		if err := r.open(); err != nil {
-			return Item{}, err
-		}
-	}
 	for ; ; r.fill() {
 		if len(r.buf) == 0 {
 			if r.err != nil {

@@ -1,5 +1,6 @@
-// Package bundleio reads bundles from files and pipes of any size, in binary or
-// in the text forms that people paste, while holding little of them in memory.
+// Package bundleio reads bundles from files and pipes of any size, in binary, in
+// packet captures or in the text forms that people paste, while holding little
+// of them in memory.
 package bundleio
 
 import (

@@ -82,7 +82,7 @@ func (a *app) create(f *createFlags, name string) error {
 	b.Payload().SetData(progress.Data(payload))
 
 	r := produced(b, bpsec.Report{}, nil)
-	r.place, r.id = place{name, 1}, b.ID()
+	r.place, r.id = place{Input: name, Index: 1}, b.ID()
 	if err := d.deliver(&r); err != nil {
 		return err
 	}

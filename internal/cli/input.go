@@ -47,10 +47,11 @@ func (in *inputs) read(names []string, to sink) {
 func (in *inputs) readOne(name string, progress bundleio.Progress) bool {
 	source, closer, err := in.openPatiently(name)
 	if err != nil {
-		return in.to.add(unit{place: place{name, 1}, err: err})
+		return in.to.add(unit{place: place{Input: name, Index: 1}, err: err})
 	}
 	r := bundleio.NewReader(source, in.decoder)
 	r.Progress, r.Wait = progress, in.wait
+	defer r.Close()
 	defer func() {
 		in.mu.Lock()
 		defer in.mu.Unlock()
@@ -60,16 +61,21 @@ func (in *inputs) readOne(name string, progress bundleio.Progress) bool {
 			_ = closer.Close()
 		}
 	}()
-	for index := 1; ; index++ {
-		u := unit{place: place{name, index}}
-		switch item, err := r.Next(); {
+	for index, empty := 0, true; ; empty = false {
+		item, err := r.Next()
+		u := unit{place: place{Input: name, Capture: r.Origin()}}
+		if !r.Lacking() {
+			index++
+			u.Index = index
+		}
+		switch {
 		case err == nil:
 			u.first = item
 		case fault.Kind(err) != nil:
 			u.err = err
 		case !errors.Is(err, io.EOF):
 			u.err = readFailure(name, err)
-		case index == 1:
+		case empty:
 			return in.to.add(unit{place: u.place, err: fault.Errorf(fault.ErrMalformed, "no bundle: the input is empty")})
 		default:
 			return true

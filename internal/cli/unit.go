@@ -5,12 +5,15 @@ import (
 
 	"github.com/bundleseal/bpsec/bundle"
 	"github.com/bundleseal/bpsec/internal/bundleio"
+	"github.com/bundleseal/bpsec/internal/capture"
 )
 
 // A place says where a bundle was found.
 type place struct {
-	Input string `json:"input"` // "-" for standard input
-	Index int    `json:"index"` // from 1
+	Input string `json:"input"`           // "-" for standard input
+	Index int    `json:"index,omitempty"` // from 1; 0 for what a capture lacks
+
+	Capture *capture.Origin `json:"capture,omitempty"`
 }
 
 func (p place) String() string {
@@ -19,7 +22,10 @@ func (p place) String() string {
 		name = "standard input"
 	}
 	if p.Index > 1 {
-		return fmt.Sprintf("%s, bundle %d", name, p.Index)
+		name = fmt.Sprintf("%s, bundle %d", name, p.Index)
+	}
+	if p.Capture != nil {
+		name = fmt.Sprintf("%s (%v)", name, p.Capture)
 	}
 	return name
 }
