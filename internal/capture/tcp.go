@@ -168,7 +168,7 @@ func (r *Reader) closeStream(s *stream, why error) {
 func (s *stream) startEarlier(p piece) {
 	if s.untouched() && !s.finished {
 		s.hold(piece{offset: s.start, data: s.seen, at: s.at})
-		s.seen, s.next = nil, p.offset
+		s.seen, s.written, s.next = nil, 0, p.offset
 	} else {
 		// Reading has gone on without these bytes, so they are read by themselves.
 		before := content{r: s.r, flow: s.flow, layer: s.layer, at: p.at}
