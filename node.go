@@ -148,6 +148,7 @@ func (n *Node) newWorker() *worker {
 	w := &worker{Node: n, job: protocol.Job{
 		Finder: n.config.Keys,
 		Rand:   n.config.Rand,
+		Now:    n.config.Now,
 		Limits: protocol.Limits{
 			Targets:   cmp.Or(max(limits.Targets, 0), 256),
 			Nesting:   cmp.Or(max(limits.Nesting, 0), 16),

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/bundleseal/bpsec/internal/protocol/catalog"
 	"github.com/bundleseal/bpsec/suite"
 )
 
@@ -17,10 +18,12 @@ func (r *Rule) stage() int {
 	switch {
 	case r.checks():
 		return -1 - layer
-	case r.Role == Source:
-		return layer
+	case r.Role != Source:
+		return 6
+	case r.Service == suite.Integrity && slices.Contains(catalog.All[catalog.Index(r.Protocol)].SignLast, r.Peer):
+		return 3 // between confidentiality and authentication
 	}
-	return 3
+	return 2 * layer
 }
 
 // method spells how a rule makes or checks its operations.

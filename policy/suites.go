@@ -18,6 +18,7 @@ type offer struct {
 	carriers   []string // of keys that carry the operation's own key
 	public     bool     // it encrypts to a public key, so it proves no sender
 	open       bool     // its algorithms and keys are known only to itself
+	onlyFor    string   // the peer whose private suite it is
 }
 
 var (
@@ -49,6 +50,7 @@ var builtIn = []offer{
 	{name: "aes256-ctr", services: encrypts, algorithms: []string{"A256GCM"}},
 	{name: "bab-hmac", services: hops, algorithms: []string{"HS1"}},
 	{name: "pib-rsa-sha256", services: signs, algorithms: cms.SignAlgorithms},
+	{name: "pib-hmac-sha256", services: signs, algorithms: []string{"HS256"}, onlyFor: "ion-3"},
 	{name: "pcb-rsa-aes128-payload-pib-pcb", services: encrypts, algorithms: aes128, carriers: cms.TransportAlgorithms, public: true},
 	{name: "esb-rsa-aes128-ext", services: encrypts, algorithms: aes128, carriers: cms.TransportAlgorithms, public: true},
 }
@@ -60,7 +62,7 @@ func (l *loader) offers(e *entry) (all []offer) {
 		i := slices.IndexFunc(builtIn, func(o offer) bool { return o.name == name })
 		if i < 0 {
 			all = append(all, offer{name: name, open: true})
-		} else if slices.Contains(builtIn[i].services, e.Service) {
+		} else if slices.Contains(builtIn[i].services, e.Service) && (builtIn[i].onlyFor == "" || builtIn[i].onlyFor == e.Peer) {
 			all = append(all, builtIn[i])
 		}
 	}

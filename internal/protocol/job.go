@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"time"
 
 	"github.com/bundleseal/bpsec/bundle"
 	"github.com/bundleseal/bpsec/eid"
@@ -18,6 +19,7 @@ import (
 type Job struct {
 	Finder keys.Finder // may be nil
 	Rand   io.Reader
+	Now    func() time.Time
 	Limits Limits
 
 	Judge Judge

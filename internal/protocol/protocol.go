@@ -39,6 +39,8 @@ type Definition struct {
 	Services []suite.Service
 	Suites   []string // the names of those that are built in
 	Peers    []string
+	// SignLast are the peers for which a source encrypts first and signs second.
+	SignLast []string
 	// Scopes, Destinations and Ranges say whether a Request may choose one.
 	Scopes, Destinations, Ranges bool
 	// SecuresFragments says that any service can be added to a fragment.

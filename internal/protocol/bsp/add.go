@@ -9,7 +9,6 @@ import (
 	"github.com/bundleseal/bpsec/bundle"
 	"github.com/bundleseal/bpsec/internal/fault"
 	"github.com/bundleseal/bpsec/internal/protocol"
-	"github.com/bundleseal/bpsec/internal/suite/cms"
 	"github.com/bundleseal/bpsec/keys"
 	"github.com/bundleseal/bpsec/suite"
 )
@@ -26,11 +25,11 @@ func (p *processor) Add(j *protocol.Job, b *bundle.Bundle, req *protocol.Request
 	case req.Service == suite.Confidentiality:
 		err = p.encrypt(req)
 	case req.Service == suite.Integrity:
-		if err = pib.offers(req, "RS256"); err == nil {
+		if err = p.offers(pib, req, p.dialect.signing.algorithm); err == nil {
 			err = p.sign(req)
 		}
 	default:
-		if err = bab.offers(req, "HS1"); err == nil {
+		if err = p.offers(bab, req, "HS1"); err == nil {
 			err = p.authenticate(req)
 		}
 	}
@@ -38,12 +37,16 @@ func (p *processor) Add(j *protocol.Job, b *bundle.Bundle, req *protocol.Request
 }
 
 // offers refuses a request for a suite or an algorithm other than the kind's.
-func (k *kind) offers(req *protocol.Request, algorithm string) error {
-	if req.Suite != "" && req.Suite != k.suiteName {
-		return fault.Errorf(fault.ErrConfig, "suite %s cannot do this; it takes a %s, whose suite is %s", req.Suite, k.name, k.suiteName)
+func (p *processor) offers(k *kind, req *protocol.Request, algorithm string) error {
+	if err := p.admit(k, nil); err != nil {
+		return err
+	}
+	name := p.dialect.suiteOf(k).suiteName
+	if req.Suite != "" && req.Suite != name {
+		return fault.Errorf(fault.ErrConfig, "suite %s cannot do this; it takes a %s, whose suite is %s", req.Suite, k.name, name)
 	}
 	if req.Algorithm != "" && !strings.EqualFold(req.Algorithm, algorithm) {
-		return fault.Errorf(fault.ErrConfig, "suite %s has only the algorithm %s, not %q", k.suiteName, algorithm, req.Algorithm)
+		return fault.Errorf(fault.ErrConfig, "suite %s has only the algorithm %s, not %q", name, algorithm, req.Algorithm)
 	}
 	return nil
 }
@@ -55,7 +58,7 @@ func (p *processor) checkNoBAB(req *protocol.Request) error {
 		return nil
 	}
 	s := &p.blocks[i]
-	if req.Service == suite.Authentication && sameNode(p.job.HopSource(p.bundle, s.source), req.Source) {
+	if req.Service == suite.Authentication && sameNode(p.hopSource(s), req.Source) {
 		return s.errorf(protocol.ErrPresent, "%v has authenticated the bundle already; for several pairs, give all the keys at once", req.Source)
 	}
 	return s.errorf(fault.ErrConflict, "it covers the whole bundle, so nothing can be added; accept the bundle first, and authenticate last")
@@ -99,7 +102,7 @@ func (p *processor) encrypt(req *protocol.Request) error {
 			return err
 		}
 	}
-	key, err := p.chooseKey(req, 0, func(key *keys.Key) suite.Fit { return fit(key, keys.Wrap, cms.TransportAlgorithms...) })
+	key, err := p.chooseKey(req, 0, func(key *keys.Key) suite.Fit { return fit(key, keys.Wrap, p.dialect.transport.writes...) })
 	if err != nil {
 		return err
 	}
@@ -125,12 +128,12 @@ func (p *processor) checkCipherTarget(req *protocol.Request, number uint64) erro
 	case k == nil:
 		return fault.Errorf(fault.ErrConflict, "the primary block cannot be encrypted")
 	case k.Type() == bundle.TypePayload:
-		return cmp.Or(pcb.offers(req, algorithm), p.checkPath(req))
+		return cmp.Or(p.offers(pcb, req, algorithm), p.checkPath(req))
 	case !esb.mayEncapsulate(k.Type()): // section 2.5
 		return fault.Errorf(fault.ErrConflict, "block %d (%s) is encrypted only along with the payload; name that instead",
 			number, p.bundle.BlockName(number))
 	}
-	return esb.offers(req, algorithm)
+	return p.offers(esb, req, algorithm)
 }
 
 // chooseKey returns the request's key if n is 0, and else its nth extra key.
@@ -152,11 +155,16 @@ func fit(key *keys.Key, op keys.Op, algorithms ...string) suite.Fit {
 	return suite.Suitable
 }
 
+func (p *processor) newSecurityBlock(k *kind, number uint64) securityBlock {
+	d := p.dialect
+	return securityBlock{dialect: d, kind: k, number: number, flags: d.flags[k], suiteID: d.suiteOf(k).suiteID}
+}
+
 // newFirst starts a first block, which names only the nodes that the primary block does not imply.
 func (p *processor) newFirst(k *kind, req *protocol.Request) securityBlock {
 	b := p.bundle
-	s := securityBlock{kind: k, number: b.FreeNumber(), suiteID: k.suiteID}
-	if !sameNode(req.Source, b.Source()) {
+	s := p.newSecurityBlock(k, b.FreeNumber())
+	if names := p.dialect.namesSource; !sameNode(req.Source, b.Source()) || names != nil && names(k, req.Source, b) {
 		s.source = req.Source
 	}
 	if req.Destination != b.Destination() {
@@ -167,17 +175,21 @@ func (p *processor) newFirst(k *kind, req *protocol.Request) securityBlock {
 
 // freeCorrelator returns one that no block has. The fragment offset is its
 // upper part, to keep those of different fragments apart (section 3.8).
-func (p *processor) freeCorrelator() uint64 {
+func (p *processor) freeCorrelator(k *kind) (correlator uint64, err error) {
 	held, _ := extents(p.bundle)
-	correlator := held.Offset<<16 + 1
+	correlator = held.Offset<<16 + 1
+	if first := p.dialect.correlators; first != nil {
+		correlator, err = first(p.job, k)
+	}
 	for slices.ContainsFunc(p.blocks, func(s securityBlock) bool { return s.correlated && s.correlator == correlator }) {
 		correlator++
 	}
-	return correlator
+	return correlator, err
 }
 
 func (p *processor) added(s *securityBlock, req *protocol.Request, key *keys.Key) {
 	op := p.describe(s)
 	op.Source, op.Key = req.Source, key
+	warn(op, p.weakness(s.kind))
 	p.job.Added(p.bundle, op, req)
 }

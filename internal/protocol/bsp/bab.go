@@ -1,6 +1,7 @@
 package bsp
 
 import (
+	"cmp"
 	"crypto/hmac"
 	"fmt"
 
@@ -28,6 +29,11 @@ type pendingMAC struct {
 // MAC is computed (RFC 6257, section 4.1).
 func (p *processor) authenticate(req *protocol.Request) error {
 	b := p.bundle
+	if prepare := p.dialect.beforeBAB; prepare != nil {
+		if err := prepare(b); err != nil {
+			return err
+		}
+	}
 	var room [4]pendingMAC
 	pending := room[:0]
 	for n := range 1 + len(req.ExtraKeyIDs) {
@@ -40,11 +46,13 @@ func (p *processor) authenticate(req *protocol.Request) error {
 		if previous, ok := b.PreviousNode(); ok && !sameNode(previous, req.Source) {
 			first.source = req.Source // or the receiver would take that node for it
 		}
-		first.correlated, first.correlator = true, p.freeCorrelator()
-		b.Splice(0, 0, first.encode(b))
-		last := securityBlock{
-			kind: bab, number: b.FreeNumber(), suiteID: bab.suiteID, correlated: true, correlator: first.correlator, result: blankResult,
+		first.correlated = true
+		if first.correlator, err = p.freeCorrelator(bab); err != nil {
+			return err
 		}
+		p.push(&first)
+		last := p.newSecurityBlock(bab, b.FreeNumber())
+		last.correlated, last.correlator, last.result = true, first.correlator, blankResult
 		b.Splice(len(b.Blocks()), len(b.Blocks()), last.encode(b))
 		p.blocks = append(p.blocks, first, last)
 		pending = append(pending, pendingMAC{key, last.result[len(last.result)-mac.SHA1.Size:]})
@@ -64,13 +72,13 @@ func (p *processor) macKey(req *protocol.Request, n int) (*keys.Key, error) {
 	if err != nil {
 		return nil, err
 	}
-	return key, mac.SHA1.CheckForAdding(key)
+	return key, cmp.Or(p.admit(bab, key), mac.SHA1.CheckForAdding(key))
 }
 
 // computeMAC leaves the MAC of the bundle in p.sum.
 func (p *processor) computeMAC(key *keys.Key) error {
 	h := p.macs.Get(mac.SHA1, key)
-	err := p.writeStrict(h)
+	err := p.writeStrict(p.formFor(h))
 	p.sum = h.Sum(p.sum[:0])
 	return err
 }
@@ -128,6 +136,7 @@ func (p *processor) forAnotherNode(s *securityBlock) bool {
 }
 
 func (p *processor) checkMAC(last *securityBlock, op *protocol.Operation) error {
+	p.trace(op, "MAC input", p.writeStrict)
 	candidates, err := p.job.Keys(op.Source, keys.Verify, mac.SHA1.Name)
 	if err != nil {
 		return err
@@ -138,14 +147,19 @@ func (p *processor) checkMAC(last *securityBlock, op *protocol.Operation) error 
 			return err
 		}
 		if hmac.Equal(p.sum, want) {
-			if short := mac.SHA1.Shortfall(key.Secret); short != "" {
-				p.job.Note(mac.ShortKey, fmt.Sprintf("key %q %s", key.ID, short))
-			}
+			noteShortSecret(p.job, mac.SHA1, key)
+			warn(op, p.weakness(bab))
 			op.Key, op.Authentic = key, true
 			return nil
 		}
 	}
 	return errBadMAC
+}
+
+func noteShortSecret(j *protocol.Job, algorithm *mac.Algorithm, key *keys.Key) {
+	if short := algorithm.Shortfall(key.Secret); short != "" {
+		j.Note(mac.ShortKey, fmt.Sprintf("key %q %s", key.ID, short))
+	}
 }
 
 func (p *processor) stripBABs() {

@@ -22,14 +22,16 @@ const (
 
 // A securityBlock is the abstract security block of section 2.1.
 type securityBlock struct {
-	kind   *kind
-	number uint64
-	flags  bundle.BlockFlags
+	dialect *dialect
+	kind    *kind
+	number  uint64
+	flags   bundle.BlockFlags
 
 	source, destination eid.EID   // zero unless named
 	innerRefs           []eid.EID // those of the block that it encapsulates
 
 	suiteID    uint64
+	suiteFlags uint64 // as read
 	correlated bool
 	correlator uint64
 	params     item.List // nil if absent
@@ -41,7 +43,7 @@ type securityBlock struct {
 	sheltered bool // the ESB that held it stays in the bundle
 }
 
-func (s *securityBlock) known() bool { return s.suiteID == s.kind.suiteID }
+func (s *securityBlock) known() bool { return s.suiteID == s.dialect.suiteOf(s.kind).suiteID }
 
 func (s *securityBlock) correlates(other *securityBlock) bool {
 	return s.correlated && other.correlated && s.correlator == other.correlator && s.kind == other.kind && s.suiteID == other.suiteID
@@ -61,8 +63,8 @@ func (s *securityBlock) errorf(kind error, format string, args ...any) error {
 }
 
 // parse reads the fields that every ciphersuite shares.
-func parse(k *bundle.Block) (securityBlock, error) {
-	s := securityBlock{kind: kindOf(k.Type()), number: k.Number(), flags: k.Flags(), innerRefs: k.Refs()}
+func (d *dialect) parse(k *bundle.Block) (securityBlock, error) {
+	s := securityBlock{dialect: d, kind: kindOf(k.Type()), number: k.Number(), flags: k.Flags(), innerRefs: k.Refs()}
 	data, err := k.Data().Bytes()
 	if err != nil {
 		return s, err
@@ -70,6 +72,7 @@ func parse(k *bundle.Block) (securityBlock, error) {
 	c := wire.NewCursor(data)
 	s.suiteID = c.SDNV("ciphersuite ID")
 	flags := c.SDNV("ciphersuite flags")
+	s.suiteFlags = flags
 	takeRef := func(flag uint64, what string) (id eid.EID) {
 		switch {
 		case flags&flag == 0:
@@ -105,8 +108,8 @@ func parse(k *bundle.Block) (securityBlock, error) {
 }
 
 // parseAt also holds a block to the rules of its suite and its place.
-func parseAt(k *bundle.Block, trailing bool) (securityBlock, error) {
-	s, err := parse(k)
+func (d *dialect) parseAt(k *bundle.Block, trailing bool) (securityBlock, error) {
+	s, err := d.parse(k)
 	if s.trailing = trailing; err != nil || !s.known() {
 		return s, err
 	}
@@ -133,10 +136,17 @@ func (s *securityBlock) checkLayout() error {
 		return errors.New("it has neither key information among its parameters nor a correlator (see --peer)")
 	case named: // sections 2.4 and 4.4
 		return errors.New("it names a security source or destination, which only the first block of a set may")
-	case !only(s.params, item.IV, item.BlockType) || !only(s.result, item.Encapsulated) || s.kind == pcb && !only(s.params, item.IV):
+	case !only(s.params, item.IV, item.BlockType) || !s.holdsOnlyBlock() || s.kind == pcb && !only(s.params, item.IV):
 		return errors.New("it has items that a correlated block may not have (see --peer)")
 	}
 	return nil
+}
+
+func (s *securityBlock) holdsOnlyBlock() bool {
+	if s.dialect.separateTag {
+		return only(s.result, item.Encapsulated, item.Tag)
+	}
+	return only(s.result, item.Encapsulated)
 }
 
 // checkBAB applies sections 2.2 and 4.1.

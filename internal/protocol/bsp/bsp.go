@@ -1,5 +1,6 @@
 // Package bsp is the Bundle Security Protocol (RFC 6257): the BAB, PIB, PCB and
-// ESB on version 6 bundles, each with its mandatory ciphersuite.
+// ESB on version 6 bundles, each with its mandatory ciphersuite. How other
+// stacks depart from that is in the files named for them: see [dialect].
 package bsp
 
 import (
@@ -18,6 +19,11 @@ type kind struct {
 	name      string
 	blockType bundle.BlockType
 	service   suite.Service
+	ciphersuite
+}
+
+// A ciphersuite is what a block's suite number stands for.
+type ciphersuite struct {
 	suiteID   uint64
 	suiteName string
 	covers    protocol.Cover
@@ -26,10 +32,10 @@ type kind struct {
 
 // RFC 6257, sections 2.1 and 4.
 var (
-	bab = &kind{"BAB", 2, suite.Authentication, 1, "bab-hmac", protocol.CoversBundle, suite.FullScope}
-	pib = &kind{"PIB", 3, suite.Integrity, 2, "pib-rsa-sha256", protocol.CoversPrimary, suite.FullScope}
-	pcb = &kind{"PCB", 4, suite.Confidentiality, 3, "pcb-rsa-aes128-payload-pib-pcb", protocol.CoversTarget, 0}
-	esb = &kind{"ESB", 9, suite.Confidentiality, 4, "esb-rsa-aes128-ext", protocol.CoversTarget, 0}
+	bab = &kind{"BAB", 2, suite.Authentication, ciphersuite{1, "bab-hmac", protocol.CoversBundle, suite.FullScope}}
+	pib = &kind{"PIB", 3, suite.Integrity, ciphersuite{2, "pib-rsa-sha256", protocol.CoversPrimary, suite.FullScope}}
+	pcb = &kind{"PCB", 4, suite.Confidentiality, ciphersuite{3, "pcb-rsa-aes128-payload-pib-pcb", protocol.CoversTarget, 0}}
+	esb = &kind{"ESB", 9, suite.Confidentiality, ciphersuite{4, "esb-rsa-aes128-ext", protocol.CoversTarget, 0}}
 )
 
 // kindOf returns nil unless t is the type of a security block.
@@ -50,17 +56,19 @@ var Definition = protocol.Definition{
 	Name:             "bsp",
 	Format:           bundle.V6,
 	Services:         []suite.Service{suite.Integrity, suite.Confidentiality, suite.Authentication},
-	Suites:           []string{bab.suiteName, pib.suiteName, pcb.suiteName, esb.suiteName},
+	Suites:           []string{bab.suiteName, pib.suiteName, pcb.suiteName, esb.suiteName, ion3.signing.suiteName},
+	Peers:            peerNames(),
+	SignLast:         []string{ibrdtn.peer},
 	Destinations:     true,
 	SecuresFragments: true,
 	Recognize:        recognize,
-	New:              func(string, []suite.Suite) protocol.Protocol { return new(processor) },
+	New:              func(peer string, _ []suite.Suite) protocol.Protocol { return &processor{dialect: dialectOf(peer)} },
 }
 
 func recognize(b *bundle.Bundle) bool {
 	for i := range b.Blocks() {
 		if k := &b.Blocks()[i]; kindOf(k.Type()) != nil {
-			if _, err := parse(k); err != nil {
+			if _, err := conforming.parse(k); err != nil {
 				return false
 			}
 		}
@@ -71,13 +79,14 @@ func recognize(b *bundle.Bundle) bool {
 // A processor holds the security blocks of the bundle at hand, in memory that
 // the next bundle reuses.
 type processor struct {
-	job    *protocol.Job
-	bundle *bundle.Bundle
-	blocks []securityBlock // in wire order
-	walk                   // of Receive
+	dialect *dialect
+	job     *protocol.Job
+	bundle  *bundle.Bundle
+	blocks  []securityBlock // in wire order
+	walk                    // of Receive
 
 	macs mac.Cache
-	buf  []byte
+	form form
 	sum  []byte
 }
 
@@ -93,7 +102,7 @@ func (p *processor) scan(j *protocol.Job, b *bundle.Bundle) error {
 		if err := p.checkCount(len(p.blocks) + 1); err != nil {
 			return err
 		}
-		s, err := parseAt(k, trailing)
+		s, err := p.dialect.parseAt(k, trailing)
 		if err != nil {
 			return err
 		}
@@ -121,17 +130,17 @@ func (p *processor) has(k *kind) bool {
 
 // describe starts the record of the operation that s is the first block of.
 func (p *processor) describe(s *securityBlock) *protocol.Operation {
-	op := p.job.New()
-	op.Kind, op.Service, op.Scope, op.Covers = s.kind.name, s.kind.service, s.kind.scope, s.kind.covers
+	op, cs := p.job.New(), p.dialect.suiteOf(s.kind)
+	op.Kind, op.Service, op.Scope, op.Covers = s.kind.name, s.kind.service, cs.scope, cs.covers
 	op.Block, op.Target = s.number, p.bundle.Payload().Number()
 	if s.kind == esb {
 		op.Target, op.Enclosing = s.number, esb.blockType
 	}
-	if op.Suite = s.kind.suiteName; !s.known() {
+	if op.Suite = cs.suiteName; !s.known() {
 		op.Suite = fmt.Sprintf("ciphersuite %d", s.suiteID)
 	}
 	if s.kind == bab {
-		op.Source, op.Destination = p.job.HopSource(p.bundle, s.source), s.destination
+		op.Source, op.Destination = p.hopSource(s), s.destination
 	} else {
 		op.Source, op.Destination = p.sourceOf(s), p.destinationOf(s)
 	}

@@ -8,6 +8,7 @@ import (
 	"github.com/bundleseal/bpsec/bundle"
 	"github.com/bundleseal/bpsec/eid"
 	"github.com/bundleseal/bpsec/internal/fault"
+	"github.com/bundleseal/bpsec/internal/protocol"
 	"github.com/bundleseal/bpsec/internal/protocol/item"
 	"github.com/bundleseal/bpsec/internal/suite/cms"
 	"github.com/bundleseal/bpsec/internal/suite/gcm"
@@ -59,7 +60,7 @@ func (p *processor) newSealer(recipient *keys.Key) (*sealer, error) {
 	if s.Cipher, err = gcm.New(secret); err != nil {
 		return nil, err
 	}
-	s.keyInfo, err = cms.Seal(p.job.Rand, recipient, secret)
+	s.keyInfo, err = p.dialect.transport.seal(p.job.Rand, recipient, secret)
 	return s, err
 }
 
@@ -73,9 +74,11 @@ func (s *sealer) nextIV() []byte {
 	return slices.Clone(s.iv[:])
 }
 
-// firstParams returns the parameters of a first block.
-func (s *sealer) firstParams(iv []byte) item.List {
-	return item.List(nil).Append(item.KeyInfo, s.keyInfo).Append(item.Salt, s.salt).Append(item.IV, iv)
+// fillFirst adds the key, the salt and an IV to a first block.
+func (s *sealer) fillFirst(first *securityBlock, iv []byte) {
+	keyField := first.keyField()
+	*keyField = keyField.Append(item.KeyInfo, s.keyInfo)
+	first.params = first.params.Append(item.Salt, s.salt).Append(item.IV, iv)
 }
 
 // encapsulate makes outer stand for the block of b that has its number.
@@ -93,14 +96,27 @@ func (s *sealer) encapsulate(b *bundle.Bundle, outer *securityBlock, iv []byte) 
 	if err != nil {
 		return err
 	}
-	outer.result = item.List(nil).Append(item.Encapsulated, slices.Concat(ciphertext, tag))
+	if outer.dialect.separateTag {
+		outer.result = item.List(nil).Append(item.Tag, tag).Append(item.Encapsulated, ciphertext)
+	} else {
+		outer.result = item.List(nil).Append(item.Encapsulated, slices.Concat(ciphertext, tag))
+	}
+	outer.params = outer.dialect.arrange(outer.params)
 	outer.innerRefs = b.Blocks()[i].Refs() // section 2.4
 	replace(b, outer.encode(b))
 	return nil
 }
 
-// keyItem returns the EnvelopedData of a first block.
-func keyItem(s *securityBlock) ([]byte, bool) { return s.params.Get(item.KeyInfo) }
+// keyField returns the field in which a first block has its key (section 2.4).
+func (s *securityBlock) keyField() *item.List {
+	if s.kind == pcb && s.dialect.keyInResult {
+		return &s.result
+	}
+	return &s.params
+}
+
+// keyItem returns the encrypted key of a first block.
+func keyItem(s *securityBlock) ([]byte, bool) { return s.keyField().Get(item.KeyInfo) }
 
 func sizedItem(l item.List, t item.Type, size int, what string) ([]byte, error) {
 	value, _ := l.Get(t)
@@ -117,12 +133,12 @@ func (p *processor) unlock(first *securityBlock, node eid.EID, try func(setKey) 
 	if err != nil {
 		return nil, setKey{}, err
 	}
-	candidates, err := p.job.Keys(node, keys.Unwrap, cms.TransportAlgorithms...)
+	candidates, err := p.job.Keys(node, keys.Unwrap, p.dialect.transport.reads...)
 	if err != nil {
 		return nil, setKey{}, err
 	}
 	enveloped, _ := keyItem(first)
-	opened, err := cms.Open(p.job.Rand, enveloped, candidates, keySize)
+	opened, err := p.dialect.transport.open(p.job.Rand, enveloped, candidates, keySize)
 	if err != nil {
 		return nil, setKey{}, err
 	}
@@ -156,13 +172,18 @@ func (p *processor) open(key setKey, s *securityBlock, ciphertext bundle.Data, t
 }
 
 // decapsulate returns the block that s stands for, under the number of s.
-func (p *processor) decapsulate(key setKey, s *securityBlock) (bundle.Block, error) {
+func (p *processor) decapsulate(key setKey, s *securityBlock, op *protocol.Operation) (bundle.Block, error) {
 	sealed, _ := s.result.Get(item.Encapsulated)
-	n := len(sealed) - gcm.TagSize
-	if n < 0 {
+	var tag []byte
+	if p.dialect.separateTag {
+		tag, _ = s.result.Get(item.Tag)
+	} else if n := len(sealed) - gcm.TagSize; n >= 0 {
+		sealed, tag = sealed[:n], sealed[n:]
+	}
+	if len(tag) != gcm.TagSize {
 		return bundle.Block{}, fault.Errorf(fault.ErrFailed, "block %d has no encapsulated block with a tag", s.number)
 	}
-	plaintext, err := p.open(key, s, bundle.Bytes(sealed[:n]), sealed[n:])
+	plaintext, err := p.open(key, s, bundle.Bytes(sealed), tag)
 	if err != nil {
 		return bundle.Block{}, err
 	}
@@ -170,22 +191,27 @@ func (p *processor) decapsulate(key setKey, s *securityBlock) (bundle.Block, err
 	if err != nil {
 		return bundle.Block{}, err
 	}
-	return s.restore(raw)
+	return s.restore(raw, op)
 }
 
 // restore reads the block that s encapsulated. Its EID references point into a
 // dictionary that may be gone, so those of s take their place (section 2.4).
-func (s *securityBlock) restore(raw []byte) (bundle.Block, error) {
+func (s *securityBlock) restore(raw []byte, op *protocol.Operation) (bundle.Block, error) {
 	c := wire.NewCursor(raw)
 	t, flags := bundle.BlockType(c.Byte("type")), c.SDNV("flags")
 	var count uint64
 	if flags&flagHasRefs != 0 {
 		count = c.SDNV("count of EID references")
 	}
-	if count != uint64(len(s.innerRefs)) {
+	switch {
+	case count == uint64(len(s.innerRefs)):
+	case s.kind == esb && s.dialect.losesRefs && len(s.innerRefs) == 0 && count <= uint64(c.Left()):
+		warn(op, "the sender did not keep the EID references of the block within, so it comes out without them")
+	default:
 		c.Failf("it has %d EID references, and %d came with it", count, len(s.innerRefs))
+		count = 0
 	}
-	for range 2 * len(s.innerRefs) {
+	for range 2 * count {
 		c.SDNV("EID reference")
 	}
 	data := c.Counted("data")

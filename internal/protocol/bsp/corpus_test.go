@@ -3,6 +3,7 @@ package bsp_test
 import (
 	"bytes"
 	"encoding/json"
+	"errors"
 	"os"
 	"path/filepath"
 	"slices"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/bundleseal/bpsec"
 	"github.com/bundleseal/bpsec/bundle"
+	"github.com/bundleseal/bpsec/eid"
 	"github.com/bundleseal/bpsec/internal/testenv"
 	"github.com/bundleseal/bpsec/keys"
 )
@@ -24,13 +26,19 @@ func TestCorpus(t *testing.T) {
 		if err := json.Unmarshal(must(os.ReadFile(path)), &c); err != nil {
 			t.Fatal(err)
 		}
-		if c.Protocol != "bsp" || slices.Contains(c.Args, "--peer") {
+		if c.Protocol != "bsp" {
 			continue
 		}
 		ran++
 		dir := filepath.Dir(path)
 		t.Run(filepath.Base(dir), func(t *testing.T) {
 			config := bpsec.Config{Protocol: bpsec.BSP}
+			if i := slices.Index(c.Args, "--peer"); i >= 0 {
+				config.Peer = c.Args[i+1]
+			}
+			if i := slices.Index(c.Args, "--node"); i >= 0 {
+				config.ID = eid.MustParse(c.Args[i+1])
+			}
 			if set, err := keys.Load(filepath.Join(dir, "keys.jwks")); err == nil {
 				config.Keys = set
 			}
@@ -51,9 +59,12 @@ func TestCorpus(t *testing.T) {
 			if slices.ContainsFunc(b.Blocks(), func(k bundle.Block) bool { return k.Type() == 2 || k.Type() == 9 }) {
 				t.Error("a security block is left")
 			}
-			if opts == nil {
+			if opts == nil && changed.Payload().Data().Len() > 0 {
 				flip(changed.Payload(), 0)
-				expect(t, bpsec.ErrFailed)(n.Accept(changed, nil))
+				// A peer's PIB without a range may be for more than the fragment.
+				if _, err := n.Accept(changed, nil); !errors.Is(err, bpsec.ErrFailed) && (!changed.IsFragment() || !errors.Is(err, bpsec.ErrFragment)) {
+					t.Errorf("a changed payload gives %v", err)
+				}
 			}
 		})
 	}

@@ -22,7 +22,8 @@ func (p *processor) addESB(req *protocol.Request, key *keys.Key, number uint64) 
 	}
 	iv := sealer.nextIV()
 	s := p.newFirst(esb, req)
-	s.number, s.flags, s.params = number, b.Block(number).Flags()&bundle.Replicate, sealer.firstParams(iv)
+	s.number, s.flags = number, b.Block(number).Flags()&bundle.Replicate
+	sealer.fillFirst(&s, iv)
 	p.added(&s, req, key) // while the target still has its name
 	p.blocks = append(p.blocks, s)
 	return sealer.encapsulate(b, &s, iv)
@@ -115,14 +116,17 @@ func (p *processor) receiveESB(set *esbSet, s *securityBlock) error {
 }
 
 func (p *processor) openESB(set *esbSet, s *securityBlock, op *protocol.Operation) (inner bundle.Block, err error) {
+	p.trace(op, "additional data", noAdditionalData)
 	if set.owner == nil {
 		set.owner, set.key, err = p.unlock(&set.first, op.Destination, func(key setKey) (err error) {
-			inner, err = p.decapsulate(key, s)
+			inner, err = p.decapsulate(key, s, op)
 			return err
 		})
 	} else {
-		inner, err = p.decapsulate(set.key, s)
+		inner, err = p.decapsulate(set.key, s, op)
 	}
-	op.Key = set.owner
+	if op.Key = set.owner; err == nil {
+		warn(op, p.weakness(esb))
+	}
 	return inner, err
 }

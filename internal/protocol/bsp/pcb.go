@@ -26,9 +26,13 @@ func (p *processor) pushPCB(req *protocol.Request, key *keys.Key) error {
 	b.Payload().SetData(ciphertext)
 	first := p.newFirst(pcb, req)
 	first.flags = bundle.Replicate // section 2.4
-	first.correlated, first.correlator = p.has(pib) || p.has(pcb), p.freeCorrelator()
-	first.params, first.result = withRange(sealer.firstParams(iv), b), first.result.Append(item.Tag, tag)
-	b.Splice(0, 0, first.encode(b))
+	first.correlated = p.has(pib) || p.has(pcb)
+	if first.correlator, err = p.freeCorrelator(pcb); err != nil {
+		return err
+	}
+	sealer.fillFirst(&first, iv)
+	first.params, first.result = p.dialect.arrange(withRange(first.params, b)), first.result.Append(item.Tag, tag)
+	p.push(&first)
 	p.added(&first, req, key)
 
 	for i := range p.blocks {
@@ -43,7 +47,8 @@ func (p *processor) pushPCB(req *protocol.Request, key *keys.Key) error {
 		op.Block, op.Target, op.Hides, op.Source, op.Key = inner.number, inner.number, true, req.Source, key
 		p.job.Added(b, op, req)
 		iv := sealer.nextIV()
-		outer := securityBlock{kind: pcb, number: inner.number, suiteID: pcb.suiteID, correlated: true, correlator: first.correlator}
+		outer := p.newSecurityBlock(pcb, inner.number)
+		outer.correlated, outer.correlator = true, first.correlator
 		outer.params = outer.params.Append(item.IV, iv)
 		if err := sealer.encapsulate(b, &outer, iv); err != nil {
 			return err
@@ -75,6 +80,7 @@ func (p *processor) decrypt(first *securityBlock, followers []*securityBlock, sp
 	if err := p.checkCover(first, sp); err != nil {
 		return nil, err
 	}
+	p.trace(op, "additional data", noAdditionalData)
 	payload := p.view.Payload().Data()
 	var plaintext bundle.Data
 	owner, key, err := p.unlock(first, op.Destination, func(key setKey) (err error) {
@@ -86,7 +92,7 @@ func (p *processor) decrypt(first *securityBlock, followers []*securityBlock, sp
 	}
 	o := &opening{payload: sp.with(payload, plaintext)}
 	for _, s := range followers {
-		k, err := p.decapsulate(key, s)
+		k, err := p.decapsulate(key, s, op)
 		if err != nil {
 			return nil, err
 		}
@@ -94,8 +100,9 @@ func (p *processor) decrypt(first *securityBlock, followers []*securityBlock, sp
 	}
 	op.Key = owner
 	if held, whole := extents(&p.view); sp.stated && sp.Extent == held && held == whole {
-		op.Caveat = caveatCutShort
+		warn(op, caveatCutShort)
 	}
+	warn(op, p.weakness(pcb))
 	return o, nil
 }
 

@@ -1,6 +1,7 @@
 package bsp
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/bundleseal/bpsec/bundle"
@@ -37,6 +38,9 @@ func (p *processor) Receive(j *protocol.Job, b *bundle.Bundle) error {
 		return nil
 	}
 	p.view.Set(b)
+	if p.dialect.pcbsOnTop {
+		slices.SortStableFunc(p.blocks, func(a, b securityBlock) int { return cmp.Compare(b.kind.blockType, a.kind.blockType) })
+	}
 	for i := 0; i < len(p.blocks) && !p.waiting; i++ {
 		if s := &p.blocks[i]; s.kind.stacked() && !s.done {
 			if err := p.receiveLayer(i); err != nil {
@@ -137,6 +141,7 @@ func (p *processor) check(m member, op *protocol.Operation) (*opening, error) {
 	sp, err := spanOf(s, &p.view)
 	switch {
 	case err != nil:
+	case !sp.atHand && p.signsFragment(s, sp, op):
 	case !sp.atHand:
 		p.needsMore(op, sp.Extent)
 		return nil, nil
@@ -206,7 +211,7 @@ func (p *processor) reveal(s *securityBlock, inner *bundle.Block) error {
 	if limit := p.job.Limits.Nesting; s.depth >= limit {
 		return s.errorf(fault.ErrLimit, "it has more layers of encapsulation than the limit of %d", limit)
 	}
-	revealed, err := parseAt(inner, s.trailing)
+	revealed, err := p.dialect.parseAt(inner, s.trailing)
 	if err != nil {
 		return err
 	}
@@ -231,6 +236,9 @@ func (p *processor) needsMore(op *protocol.Operation, extent protocol.Extent) {
 }
 
 func errUnknownSuite(s *securityBlock) error {
+	if name, refused := s.dialect.refusedPCBs[s.suiteID]; refused && s.kind == pcb {
+		return fault.Errorf(fault.ErrUnknownSuite, "ciphersuite %d is %s, which is broken and is not offered; have the sender turn its PCB off", s.suiteID, name)
+	}
 	return fault.Errorf(fault.ErrUnknownSuite, "ciphersuite %d is unknown here for a %s", s.suiteID, s.kind.name)
 }
 

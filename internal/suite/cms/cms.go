@@ -16,15 +16,17 @@ import (
 )
 
 // The names under which [keys.Key.Permits] allows a key to serve here. Of the
-// transports, RSA1_5 is only read.
+// transports, only [SealLegacy] writes RSA1_5.
 var (
 	SignAlgorithms      = []string{signAlgorithm}
-	TransportAlgorithms = []string{"RSA-OAEP-256", "RSA-OAEP-512", "RSA-OAEP", legacyTransport}
+	TransportAlgorithms = []string{"RSA-OAEP-256", "RSA-OAEP-512", "RSA-OAEP", LegacyTransport}
 )
 
+// LegacyTransport is the name of RSA PKCS #1 v1.5 as a key transport.
+const LegacyTransport = "RSA1_5"
+
 const (
-	signAlgorithm   = "RS256"
-	legacyTransport = "RSA1_5"
+	signAlgorithm = "RS256"
 
 	// maxParties bounds the RSA operations that one message can ask of a key.
 	maxParties = 16
@@ -47,6 +49,7 @@ const (
 	oidEnvelopedData oid = pkcs + "\x07\x03"
 	oidContentType   oid = pkcs + "\x09\x03"
 	oidMessageDigest oid = pkcs + "\x09\x04"
+	oidSigningTime   oid = pkcs + "\x09\x05"
 	oidAES128CBC     oid = nist + "\x01\x02"
 	oidAES192CBC     oid = nist + "\x01\x16"
 	oidAES256CBC     oid = nist + "\x01\x2a"

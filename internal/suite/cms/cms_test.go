@@ -105,7 +105,7 @@ func TestVerifyRefuses(t *testing.T) {
 	}
 	// A signature over the form is not one over attached content.
 	signature := must(alice().Private.(crypto.Signer).Sign(rand.Reader, digest, crypto.SHA256))
-	_, err = Verify(must(buildSignedData(identifier{keyID: secret}, digest, signature)), digest, list(alice()))
+	_, err = Verify(must(buildSignedData(identifier{keyID: secret}, signedContent{attached: digest}, signature)), digest, list(alice()))
 	wantKind(t, "hashed once", err, fault.ErrFailed)
 }
 
@@ -199,7 +199,7 @@ func BenchmarkVerify(b *testing.B) {
 		}
 	})
 	b.Run("rsa", func(b *testing.B) {
-		hashed, public := sha256.Sum256(digest), publicKey(candidates[0])
+		hashed, public := sha256.Sum256(digest), PublicKey(candidates[0])
 		for b.Loop() {
 			must(0, rsa.VerifyPKCS1v15(public, crypto.SHA256, hashed[:], message[len(message)-public.Size():]))
 		}

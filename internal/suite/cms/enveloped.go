@@ -43,7 +43,7 @@ func (c contentCipher) padding(size int) []byte {
 // Seal returns EnvelopedData that carries secret to the owner of key, under
 // RSA-OAEP and AES-128-CBC (RFC 6257, sections 4.3 and 4.4).
 func Seal(rand io.Reader, key *keys.Key, secret []byte) ([]byte, error) {
-	public, err := strongKey(key)
+	public, err := StrongKey(key)
 	if err != nil {
 		return nil, err
 	}
@@ -51,14 +51,43 @@ func Seal(rand io.Reader, key *keys.Key, secret []byte) ([]byte, error) {
 	if at < 0 {
 		return nil, fault.Errorf(fault.ErrConfig, "%v may not wrap keys with RSA-OAEP; use a key that allows RSA-OAEP-256", key)
 	}
-	oaep, c, rand := oaepHashes[at], contentCiphers[oidAES128CBC], orSystem(rand)
+	oaep, rand := oaepHashes[at], orSystem(rand)
+	return seal(rand, key, secret, algorithmWriter(oidOAEP, oaep.addParameters), func(contentKey []byte) ([]byte, error) {
+		return rsa.EncryptOAEP(oaep.hash.New(), rand, public, contentKey, nil)
+	})
+}
+
+// SealLegacy is [Seal] for a receiver that knows only RSA PKCS #1 v1.5, and finds
+// its key only by a certificate's issuer and serial number.
+func SealLegacy(rand io.Reader, key *keys.Key, secret []byte) ([]byte, error) {
+	public, err := StrongKey(key)
+	switch {
+	case err != nil:
+		return nil, err
+	case !key.Permits(LegacyTransport, keys.Wrap):
+		return nil, fault.Errorf(fault.ErrConfig, "%v may not wrap keys with RSA PKCS #1 v1.5; use a key that allows %s", key, LegacyTransport)
+	case certificate(key) == nil:
+		return nil, fault.Errorf(fault.ErrConfig, "%v has no certificate, by which the receiver finds its key; import the receiver's certificate", key)
+	}
+	rand = orSystem(rand)
+	return seal(rand, key, secret, algorithmWriter(oidRSA, null), func(contentKey []byte) ([]byte, error) {
+		return rsa.EncryptPKCS1v15(rand, public, contentKey) //nolint:staticcheck // DTN2 is known to read nothing else
+	})
+}
+
+func algorithmWriter(id oid, parameters cryptobyte.BuilderContinuation) cryptobyte.BuilderContinuation {
+	return func(b *cryptobyte.Builder) { addAlgorithm(b, id, parameters) }
+}
+
+func seal(rand io.Reader, key *keys.Key, secret []byte, addTransport cryptobyte.BuilderContinuation, wrap func([]byte) ([]byte, error)) ([]byte, error) {
+	c := contentCiphers[oidAES128CBC]
 	fresh, err := randomBytes(rand, c.keySize+c.blockSize)
 	if err != nil {
 		return nil, err
 	}
 	defer clear(fresh)
 	contentKey, iv := fresh[:c.keySize], fresh[c.keySize:]
-	encryptedKey, err := rsa.EncryptOAEP(oaep.hash.New(), rand, public, contentKey, nil)
+	encryptedKey, err := wrap(contentKey)
 	if err != nil {
 		return nil, fmt.Errorf("encrypting to %v: %w", key, err)
 	}
@@ -69,13 +98,13 @@ func Seal(rand io.Reader, key *keys.Key, secret []byte) ([]byte, error) {
 	content := slices.Concat(secret, c.padding(len(secret)))
 	cipher.NewCBCEncrypter(block, iv).CryptBlocks(content, content)
 
-	id := identify(key, public)
+	id := identify(key, PublicKey(key))
 	return buildContentInfo(oidEnvelopedData, id.version(0), func(b *cryptobyte.Builder) {
 		b.AddASN1(tag.SET, func(b *cryptobyte.Builder) {
 			b.AddASN1(tag.SEQUENCE, func(b *cryptobyte.Builder) {
 				b.AddASN1Int64(id.version(0))
 				id.add(b)
-				addAlgorithm(b, oidOAEP, oaep.addParameters)
+				addTransport(b)
 				b.AddASN1OctetString(encryptedKey)
 			})
 		})
@@ -112,7 +141,7 @@ func Open(rand io.Reader, enveloped []byte, candidates []*keys.Key, size int) ([
 	var opened []Opened
 	var refusal error
 	for _, key := range candidates {
-		public := publicKey(key)
+		public := PublicKey(key)
 		if public == nil {
 			continue
 		}

@@ -23,7 +23,7 @@ const minRSABits = 2048
 
 // Shortfall says why key is too weak to sign or seal with, or returns "".
 func Shortfall(key *keys.Key) string {
-	if public := publicKey(key); public != nil && public.N.BitLen() < minRSABits {
+	if public := PublicKey(key); public != nil && public.N.BitLen() < minRSABits {
 		return fmt.Sprintf("%v has %d bits, but RSA needs at least %d", key, public.N.BitLen(), minRSABits)
 	}
 	return ""
@@ -52,8 +52,8 @@ func CheckIdentity(key *keys.Key, node eid.EID) error {
 		key, strings.Join(names, ", "), node)
 }
 
-// publicKey returns nil unless key is an RSA key.
-func publicKey(key *keys.Key) *rsa.PublicKey {
+// PublicKey returns nil unless key is an RSA key.
+func PublicKey(key *keys.Key) *rsa.PublicKey {
 	if key == nil {
 		return nil
 	}
@@ -67,9 +67,9 @@ func publicKey(key *keys.Key) *rsa.PublicKey {
 	return nil
 }
 
-// strongKey is publicKey for a key that is about to protect something.
-func strongKey(key *keys.Key) (*rsa.PublicKey, error) {
-	public := publicKey(key)
+// StrongKey is PublicKey for a key that is about to protect something.
+func StrongKey(key *keys.Key) (*rsa.PublicKey, error) {
+	public := PublicKey(key)
 	if public == nil {
 		return nil, fault.Errorf(fault.ErrConfig, "%v is not an RSA key, which this ciphersuite needs", key)
 	}

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"time"
 
 	"golang.org/x/crypto/cryptobyte"
 	tag "golang.org/x/crypto/cryptobyte/asn1"
@@ -21,7 +22,51 @@ var errSignedData = fault.Errorf(fault.ErrFailed, "the signature is not a well-f
 // Sign returns SignedData, without attributes or certificates, whose content is
 // digest, the SHA-256 of a canonical form (RFC 6257, section 4.2).
 func Sign(rand io.Reader, key *keys.Key, digest []byte) ([]byte, error) {
-	public, err := strongKey(key)
+	return sign(rand, key, digest, signedContent{attached: digest})
+}
+
+// SignDetached returns SignedData as DTN2 makes it. The canonical form is its
+// detached content, and its attributes are only the time and that form's digest.
+func SignDetached(rand io.Reader, key *keys.Key, digest []byte, now time.Time) ([]byte, error) {
+	var b cryptobyte.Builder
+	attribute := func(id oid, value cryptobyte.BuilderContinuation) {
+		b.AddASN1(tag.SEQUENCE, func(b *cryptobyte.Builder) {
+			addOID(b, id)
+			b.AddASN1(tag.SET, value)
+		})
+	}
+	// DER sorts a SET by encoding, which here puts the shorter first.
+	attribute(oidSigningTime, func(b *cryptobyte.Builder) {
+		if now = now.UTC(); now.Year() >= 1950 && now.Year() < 2050 { // RFC 5652, section 11.3
+			b.AddASN1UTCTime(now)
+		} else {
+			b.AddASN1GeneralizedTime(now)
+		}
+	})
+	attribute(oidMessageDigest, func(b *cryptobyte.Builder) { b.AddASN1OctetString(digest) })
+	attributes, err := b.Bytes()
+	if err != nil {
+		return nil, fmt.Errorf("encoding the signing time: %w", err)
+	}
+	return sign(rand, key, digest, signedContent{attributes: attributes})
+}
+
+// A signedContent is what a signature is over: one of its fields is set.
+type signedContent struct{ attached, attributes []byte }
+
+func (c signedContent) hash() [sha256.Size]byte {
+	if c.attributes == nil {
+		return sha256.Sum256(c.attached)
+	}
+	var b cryptobyte.Builder
+	b.AddASN1(tag.SET, c.addAttributes) // RFC 5652, section 5.4
+	return sha256.Sum256(b.BytesOrPanic())
+}
+
+func (c signedContent) addAttributes(b *cryptobyte.Builder) { b.AddBytes(c.attributes) }
+
+func sign(rand io.Reader, key *keys.Key, digest []byte, content signedContent) ([]byte, error) {
+	public, err := StrongKey(key)
 	if err != nil {
 		return nil, err
 	}
@@ -32,7 +77,7 @@ func Sign(rand io.Reader, key *keys.Key, digest []byte) ([]byte, error) {
 	if len(digest) != sha256.Size {
 		return nil, fault.Errorf(fault.ErrConfig, "the digest to sign has %d bytes, not %d", len(digest), sha256.Size)
 	}
-	hashed := sha256.Sum256(digest)
+	hashed := content.hash()
 	signature, err := private.Sign(orSystem(rand), hashed[:], crypto.SHA256)
 	if err != nil {
 		return nil, fmt.Errorf("signing with %v: %w", key, err)
@@ -41,33 +86,40 @@ func Sign(rand io.Reader, key *keys.Key, digest []byte) ([]byte, error) {
 		return nil, fault.Errorf(fault.ErrConfig, "%v made a signature of %d bytes, but its public half calls for %d",
 			key, len(signature), public.Size())
 	}
-	return buildSignedData(identify(key, public), digest, signature)
+	return buildSignedData(identify(key, public), content, signature)
 }
 
 // SignedSize returns the length of whatever [Sign] makes with key. A canonical
 // form needs it beforehand, because it covers the length of the result.
 func SignedSize(key *keys.Key) (int, error) {
-	public, err := strongKey(key)
+	public, err := StrongKey(key)
 	if err != nil {
 		return 0, err
 	}
-	der, err := buildSignedData(identify(key, public), make([]byte, sha256.Size), make([]byte, public.Size()))
+	der, err := buildSignedData(identify(key, public), signedContent{attached: make([]byte, sha256.Size)}, make([]byte, public.Size()))
 	return len(der), err
 }
 
-func buildSignedData(id identifier, content, signature []byte) ([]byte, error) {
+func buildSignedData(id identifier, content signedContent, signature []byte) ([]byte, error) {
 	return buildContentInfo(oidSignedData, id.version(1), func(b *cryptobyte.Builder) {
 		b.AddASN1(tag.SET, func(b *cryptobyte.Builder) { addAlgorithm(b, oidSHA256, nil) })
 		b.AddASN1(tag.SEQUENCE, func(b *cryptobyte.Builder) {
 			addOID(b, oidData)
-			b.AddASN1(field0, func(b *cryptobyte.Builder) { b.AddASN1OctetString(content) })
+			if content.attached != nil {
+				b.AddASN1(field0, func(b *cryptobyte.Builder) { b.AddASN1OctetString(content.attached) })
+			}
 		})
 		b.AddASN1(tag.SET, func(b *cryptobyte.Builder) {
 			b.AddASN1(tag.SEQUENCE, func(b *cryptobyte.Builder) {
 				b.AddASN1Int64(id.version(1))
 				id.add(b)
 				addAlgorithm(b, oidSHA256, nil)
-				addAlgorithm(b, oidSHA256WithRSA, null) // RFC 4055, section 5
+				if content.attributes == nil {
+					addAlgorithm(b, oidSHA256WithRSA, null) // RFC 4055, section 5
+				} else {
+					b.AddASN1(field0, content.addAttributes)
+					addAlgorithm(b, oidRSA, null)
+				}
 				b.AddASN1OctetString(signature)
 			})
 		})
@@ -169,7 +221,7 @@ func (s signer) verify(hashes [][]byte, candidates []*keys.Key) (*keys.Key, erro
 		hashes = [][]byte{sum[:]}
 	}
 	for _, key := range candidates {
-		public := publicKey(key)
+		public := PublicKey(key)
 		if public == nil || !key.Permits(signAlgorithm, keys.Verify) {
 			continue
 		}

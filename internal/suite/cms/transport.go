@@ -44,7 +44,7 @@ func transport(a algorithm, keySize int) (string, crypto.DecrypterOpts, error) {
 	switch {
 	case a.plain(oidRSA):
 		// With SessionKeyLen, bad padding yields a random key in constant time.
-		return legacyTransport, &rsa.PKCS1v15DecryptOptions{SessionKeyLen: keySize}, nil //nolint:staticcheck // DTN2 sends nothing else
+		return LegacyTransport, &rsa.PKCS1v15DecryptOptions{SessionKeyLen: keySize}, nil //nolint:staticcheck // DTN2 sends nothing else
 	case a.id == oidOAEP:
 		return oaepTransport(a.parameters)
 	}
