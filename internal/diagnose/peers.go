@@ -34,6 +34,8 @@ func onPrimary(c clue) bool  { return c.TargetName == "primary" }
 func onOther(c clue) bool    { return !onPayload(c) && !onPrimary(c) }
 func onFragment(c clue) bool { return c.alone }
 
+func isUnreadable(c clue) bool { return c.without.Kind == "" }
+
 // hasShortMAC recognizes a MAC of SHA-256 where RFC 9173 defaults to SHA-384.
 func hasShortMAC(c clue) bool {
 	return c.without.Err != nil && strings.Contains(c.without.Err.Error(), "32 bytes where HS384")
@@ -60,7 +62,7 @@ var departures = []departure{
 	{bpsec.BPSec, "ion-4", "", bindsOtherCRC, "ION secures the primary block as if it had CRC-16"},
 	{bpsec.BPSec, "ion-4", "", onFragment, "ION secures each fragment by itself"},
 
-	{bpsec.SBSP01, "ion-4", "", always, "ION from 3.6.2 on gives the ciphersuite flags another meaning"},
+	{bpsec.SBSP01, "ion-4", "", isUnreadable, "ION from 3.6.2 on gives the ciphersuite flags another meaning"},
 	{bpsec.SBSP01, "ion-4", "BIB", always, ionBareData},
 	{bpsec.SBSP01, "ion-4", "BCB", always, ionCipher},
 	{bpsec.SBSP01, "ion-4", "BCB", onFragment, "ION encrypts each fragment by itself"},

@@ -53,7 +53,7 @@ func (s *search) improve(from *trial) *trial {
 	dialects, nodes := s.otherDialects(from), s.otherNodes(from)
 	best := from
 	for _, t := range slices.Concat(dialects, nodes) {
-		if s.better(t, best) {
+		if s.better(t, best) || best != from && !s.better(best, t) && neater(t, best) {
 			best = t
 		}
 	}
@@ -87,6 +87,11 @@ func (s *search) better(t, than *trial) bool {
 		return t.passed() > than.passed()
 	}
 	return s.satisfied(t) && !s.satisfied(than) || s.satisfied(t) && t.err == nil && than.err != nil
+}
+
+// neater decides between two peers that get equally far.
+func neater(t, than *trial) bool {
+	return than.peer != "" && len(t.report.Findings) < len(than.report.Findings)
 }
 
 // satisfied reports whether all of the bundle's security holds, be it enough or not.
@@ -148,7 +153,13 @@ func (s *search) ruleOutDialect(from, t *trial) {
 		r.Error = t.err.Error()
 	}
 	s.ruledOut = append(s.ruledOut, r)
-	if t.passed() == from.passed() && t.depth() > from.depth() && (s.closest == nil || t.depth() > s.closest.depth()) {
+	// A peer may know by name, and refuse, a suite that is unknown without it.
+	names := t.depth() == 1 && from.depth() == 1 && from.peer == "" && t.peer != "" &&
+		errors.Is(from.err, bpsec.ErrUnknownSuite) && t.err != nil && t.err.Error() != from.err.Error()
+	if t.passed() < from.passed() || t.depth() <= from.depth() && !names {
+		return
+	}
+	if c := s.closest; c == nil || t.depth() > c.depth() || t.depth() == c.depth() && neater(t, c) {
 		s.closest = t
 	}
 }
@@ -175,6 +186,9 @@ func (s *search) otherNodes(from *trial) (trials []*trial) {
 
 // demandLess is for a bundle that is refused although no operation fails.
 func (s *search) demandLess(from *trial) *trial {
+	if _, _, incomplete := s.firstGap(); incomplete && from.passed() == 0 && errors.Is(from.err, bpsec.ErrMissing) {
+		return nil // its security may be in another fragment
+	}
 	var lesser []supposition
 	switch sp := from.supposition; {
 	case errors.Is(from.err, bpsec.ErrMissing) && !slices.Contains(sp.require, bpsec.None):
