@@ -205,7 +205,8 @@ func (s *securityBlock) restore(raw []byte, op *protocol.Operation) (bundle.Bloc
 	}
 	switch {
 	case count == uint64(len(s.innerRefs)):
-	case s.kind == esb && s.dialect.losesRefs && len(s.innerRefs) == 0 && count <= uint64(c.Left()):
+	case s.kind == esb && s.dialect.losesRefs && count > uint64(len(s.innerRefs)) && count <= uint64(c.Left()):
+		s.innerRefs = nil // what is left of them cannot be placed
 		warn(op, "the sender did not keep the EID references of the block within, so it comes out without them")
 	default:
 		c.Failf("it has %d EID references, and %d came with it", count, len(s.innerRefs))

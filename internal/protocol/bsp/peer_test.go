@@ -2,8 +2,12 @@ package bsp_test
 
 import (
 	"bytes"
+	"crypto/aes"
+	"crypto/cipher"
 	"crypto/hmac"
 	"crypto/rand"
+	"crypto/rsa"
+	"crypto/sha1"
 	"crypto/sha256"
 	"crypto/x509"
 	"fmt"
@@ -231,5 +235,48 @@ func TestPeerInAPolicy(t *testing.T) {
 			wantLayout(t, b, "payload")
 			wantMessage(t, b)
 		})
+	}
+}
+
+func TestIBRsESBThatNamesANode(t *testing.T) {
+	content, salt, iv := longSecret[:16], []byte("salt"), []byte("eight by")
+	inner := []byte{200, 0x40, 1, 0, 9, 2, 'h', 'i'}
+	sealed := must(cipher.NewGCM(must(aes.NewCipher(content)))).Seal(nil, slices.Concat(salt, iv), inner, nil)
+	wrapped := must(rsa.EncryptOAEP(sha1.New(), rand.Reader, &rsaKeys()[1].PublicKey, content, nil))
+	body := wire.AppendCounted([]byte{4, 0x15}, item.List(nil).Append(item.IV, iv).Append(item.KeyInfo, wrapped).Append(item.Salt, salt))
+	body = wire.AppendCounted(body, item.List(nil).Append(item.Encapsulated, sealed))
+	b := plain()
+	b.Splice(0, 0, bundle.NewBlock(9, b.FreeNumber(), 0, bundle.Bytes(body)).WithRefs([]eid.EID{eid.MustParse(g1)}))
+
+	wantCaveat(t, expect(t, nil)(peerNode("ibrdtn").Accept(b, anyone)), "ESB", "EID references")
+	if k := firstOf(b, 200); string(data(k)) != "hi" || len(k.Refs()) > 0 {
+		t.Errorf("the block within is %q, with references %v", data(k), k.Refs())
+	}
+}
+
+// A longestRead notes the most that was asked of it at once.
+type longestRead struct {
+	*bytes.Reader
+	longest int
+}
+
+func (r *longestRead) ReadAt(p []byte, off int64) (int, error) {
+	r.longest = max(r.longest, len(p))
+	return r.Reader.ReadAt(p, off)
+}
+
+func TestPeersStream(t *testing.T) {
+	const size = 8 << 20
+	for _, peer := range peers {
+		n, b, source := peerNode(peer), plain(), &longestRead{Reader: bytes.NewReader(make([]byte, size))}
+		b.Payload().SetData(bundle.Range(source, 0, size))
+		if peer != "ion-3" {
+			must(n.Encrypt(b, nil))
+		}
+		must(n.Sign(b, nil))
+		must(n.Authenticate(b, nil))
+		if expect(t, nil)(n.Accept(b, nil)); b.Payload().Data().InMemory() || source.longest > size/4 {
+			t.Errorf("%s: the payload was loaded; the longest read had %d bytes", peer, source.longest)
+		}
 	}
 }

@@ -122,3 +122,12 @@ func TestOpenOpenSSL(t *testing.T) {
 		wantKind(t, options, err, fault.ErrUnknownSuite)
 	}
 }
+
+func TestOpenSSLOpensLegacyTransport(t *testing.T) {
+	sealed := must(SealLegacy(nil, bob(), secret))
+	if got := openssl(t)(sealed, "-decrypt -inform DER -recip bob"); !bytes.Equal(got, secret) {
+		t.Errorf("decrypted %x", got)
+	}
+	_, err := SealLegacy(nil, limited(bob(), "RSA-OAEP-256"), secret)
+	wantKind(t, "an OAEP key", err, fault.ErrConfig)
+}
