@@ -51,7 +51,7 @@ func TestCaptures(t *testing.T) {
 		t.Fatal(err)
 	}
 
-	for _, command := range []string{"inspect", "verify"} {
+	for _, command := range []string{"inspect", "verify", "diagnose"} {
 		for _, input := range []string{path, "-"} {
 			text := string(mustRun(t, file, command, "--keys", keys, input))
 			for _, label := range []string{

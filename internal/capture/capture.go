@@ -124,7 +124,7 @@ func (r *Reader) Next() (Transfer, error) {
 // Close frees the streams of a capture that was not read to its end.
 func (r *Reader) Close() {
 	for _, s := range r.tcp.byFlow {
-		s.stopParser()
+		_ = s.stopParser() // Nobody is left to tell.
 	}
 	r.ended, r.queue = true, nil
 }

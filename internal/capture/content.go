@@ -17,12 +17,12 @@ const maxSeen = 4 << 10
 // content finds the bundles in the bytes of a TCP stream. It searches until it
 // knows where a transfer starts, parses from there, and after a loss searches again.
 type content struct {
-	r       *Reader
-	flow    flow
-	at      stamp  // the latest packet among those read
-	layer   *layer // nil until known
-	opaque  bool   // it is TLS
-	written int64
+	r      *Reader
+	flow   flow
+	at     stamp  // the latest packet among those read
+	layer  *layer // nil until known
+	opaque bool   // it is TLS
+	told   bool   // a bundle or a loss was reported
 
 	// While searching.
 	seen      []byte
@@ -34,6 +34,7 @@ type content struct {
 
 // A parser runs a layer's Transfers, which pulls, on bytes that are pushed.
 type parser struct {
+	layer  *layer
 	resume func() (struct{}, bool)
 	stop   func()
 	wait   func(struct{}) bool
@@ -71,12 +72,11 @@ func (c *content) origin() *Origin { return c.flow.origin(c.layer.name, c.at) }
 func (c *content) lose(err error) {
 	if c.layer != nil && !c.explained {
 		c.r.lost(c.origin(), err)
-		c.explained = true
+		c.explained, c.told = true, true
 	}
 }
 
 func (c *content) write(data []byte) {
-	c.written += int64(len(data))
 	for len(data) > 0 && !c.opaque {
 		if c.parser == nil {
 			data = c.search(data)
@@ -137,7 +137,7 @@ func (c *content) parse(l *layer, clean bool) {
 		c.lose(errMidstream)
 	}
 	c.explained = false
-	p := new(parser)
+	p := &parser{layer: l}
 	p.resume, p.stop = iter.Pull(func(wait func(struct{}) bool) {
 		p.wait = wait
 		for data, err := range l.transfers(p, c.r.limits.transfer) {
@@ -152,7 +152,7 @@ func (c *content) parse(l *layer, clean bool) {
 				c.layer = l
 				c.r.lost(c.origin(), errMidstream)
 			}
-			p.held = 0
+			p.held, c.told = 0, true
 			c.r.found(c.origin(), data)
 		}
 	})
@@ -183,15 +183,13 @@ func (c *content) gap(why error) {
 
 // finish ends the stream. If that loses a bundle, why is the reason, unless it is nil.
 func (c *content) finish(why error) {
+	if why != nil && c.parser != nil {
+		c.layer = c.parser.layer // A limit must not hide even a doubtful bundle.
+	}
 	if err := c.stopParser(); err != nil {
 		c.lose(cmp.Or(why, err))
 	} else if c.layer != nil && len(c.seen) > 0 && !c.layer.idle(c.seen) {
 		c.lose(errMidstream)
 	}
 	c.seen = nil
-}
-
-// untouched reports whether all that was written is still in seen.
-func (c *content) untouched() bool {
-	return c.parser == nil && c.layer == nil && !c.skipped && !c.opaque && int64(len(c.seen)) == c.written
 }

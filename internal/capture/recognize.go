@@ -42,7 +42,7 @@ var (
 
 // idle reports whether p is whole messages that carry no bundle, such as keep-alives.
 func (l *layer) idle(p []byte) bool {
-	for range l.transfers(bytes.NewReader(append([]byte(l.contact), p...)), 0) {
+	for range l.transfers(bytes.NewReader(append([]byte(l.contact), p...)), 0) { //nolint:errcheck // An error says no, as a transfer does.
 		return false
 	}
 	return true

@@ -37,6 +37,7 @@ type stream struct {
 	finished    bool
 	early       []piece // by offset
 	earlyBytes  int64
+	head        []byte // the first bytes of a stream without a SYN, in case earlier ones follow
 
 	// Its share of the table's totals.
 	buffered int64
@@ -166,9 +167,10 @@ func (r *Reader) closeStream(s *stream, why error) {
 
 // startEarlier allows for a stream whose first captured segment was out of order.
 func (s *stream) startEarlier(p piece) {
-	if s.untouched() && !s.finished {
-		s.hold(piece{offset: s.start, data: s.seen, at: s.at})
-		s.seen, s.written, s.next = nil, 0, p.offset
+	if !s.told && !s.finished && s.next == s.start+int64(len(s.head)) {
+		s.hold(piece{offset: s.start, data: s.head, at: s.at})
+		_ = s.stopParser() // It starts over.
+		s.content, s.head, s.next = content{r: s.r, flow: s.flow}, nil, p.offset
 	} else {
 		// Reading has gone on without these bytes, so they are read by themselves.
 		before := content{r: s.r, flow: s.flow, layer: s.layer, at: p.at}
@@ -221,7 +223,11 @@ func (s *stream) take(p piece) {
 		s.advance(p.at)
 	}
 	if captured > s.next {
-		s.write(p.data[s.next-p.offset:])
+		fresh := p.data[s.next-p.offset:]
+		if !s.opened && captured-s.start <= maxSeen {
+			s.head = append(s.head, fresh...)
+		}
+		s.write(fresh)
 		s.next = captured
 	}
 	if end > s.next {

@@ -38,7 +38,7 @@ func TestLateStart(t *testing.T) {
 		data, second := ct.Frame(layer, a, b, c), len(ct.Frame(layer, a))
 		expect(t, newReader(pcap(v4.Stream(1, data[second:], 50)[1:]...)), "b", "c")
 		expect(t, newReader(pcap(v4.Stream(1, data[second-70:], 50)[1:]...)), "starts within", "b", "c")
-		packets := v4.Stream(1, data, 10)[1:]
+		packets := v4.Stream(1, data, 20)[1:]
 		packets[0], packets[3] = packets[3], packets[0]
 		expect(t, newReader(pcap(packets...)), "a", "b", "c")
 		expect(t, newReader(pcap(v4.TCP(uint32(second), 0, 0, data[second:]), v4.TCP(0, 0, 0, data[:second]))), "b", "c", "a")
