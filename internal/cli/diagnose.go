@@ -98,6 +98,9 @@ func showDiagnosis(w io.Writer, r *result) {
 
 func showFields(line func(string, ...any), fields []diagnose.Field) {
 	const digitsPerLine = 64
+	if len(fields) == 0 {
+		line("    (empty)")
+	}
 	width := 0
 	for _, f := range fields {
 		width = max(width, len(f.Name))
