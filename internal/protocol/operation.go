@@ -2,6 +2,7 @@ package protocol
 
 import (
 	"cmp"
+	"slices"
 	"strings"
 
 	"github.com/bundleseal/bpsec/bundle"
@@ -29,14 +30,17 @@ type Operation struct {
 	Hides bool
 	// Partial is set if it leaves out some of the target's data.
 	Partial bool
+	// Binds are further blocks whose change would break it.
+	Binds []uint64
 	// Enclosing is the type of its block, if that has taken the place of the target.
 	Enclosing bundle.BlockType
 
 	// The protocol sets these, if the check held, before [Job.End].
 	Key       *keys.Key
-	Algorithm string // of the MAC, signature or cipher, where the suite has several
-	Authentic bool   // the check proves who made all of the target's data
-	Caveat    string // how the check is weaker than it seems
+	Algorithm string  // of the MAC, signature or cipher, where the suite has several
+	Authentic bool    // the check proves who made all of the target's data
+	Caveat    string  // how the check is weaker than it seems
+	Further   []Proof // beside Key, where the operation has several signatures
 
 	// The job sets the rest.
 	TargetType bundle.BlockType // 0 for the primary block
@@ -118,6 +122,8 @@ type Decision struct {
 	MinScope  suite.Scope
 	Keys      KeyChoice
 	Rule      string
+	// LocalTime judges certificates by our clock if the bundle's source has none.
+	LocalTime bool
 	// Objection fails the operation without a check, such as for a suite or a
 	// security source that policy does not allow.
 	Objection error
@@ -141,6 +147,11 @@ func (op *Operation) Reaches(primary, number uint64) bool {
 	return op.Target == number || op.Covers == CoversBundle || op.Covers == CoversPrimary && number == primary
 }
 
+// Freezes reports whether any change to the block may break the operation.
+func (op *Operation) Freezes(primary, number uint64) bool {
+	return op.Reaches(primary, number) || slices.Contains(op.Binds, number)
+}
+
 // EncryptsPayload reports whether the operation is, or was, confidentiality on the payload.
 func (op *Operation) EncryptsPayload() bool {
 	return op.Service == suite.Confidentiality && op.TargetType == bundle.TypePayload && op.Outcome != Missing
@@ -161,8 +172,13 @@ func (p Proof) Uses(algorithm string) bool { return strings.EqualFold(p.Algorith
 
 // AllProofs yields what the operation held under.
 func (op *Operation) AllProofs(yield func(Proof) bool) {
-	if op.Key != nil {
-		yield(Proof{op.Key, cmp.Or(op.Algorithm, op.Key.Algorithm)})
+	if op.Key == nil || !yield(Proof{op.Key, cmp.Or(op.Algorithm, op.Key.Algorithm)}) {
+		return
+	}
+	for _, proof := range op.Further {
+		if !yield(proof) {
+			return
+		}
 	}
 }
 
