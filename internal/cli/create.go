@@ -11,6 +11,7 @@ import (
 	"github.com/bundleseal/bpsec"
 	"github.com/bundleseal/bpsec/bundle"
 	"github.com/bundleseal/bpsec/internal/bundleio"
+	"github.com/bundleseal/bpsec/internal/quantity"
 )
 
 type createFlags struct {
@@ -40,7 +41,7 @@ func (a *app) createCommand() *cobra.Command {
 	flags.Var(eidValue(&f.primary.ReportTo), "report-to", "where status reports go (default: the source, if any is asked for)")
 	flags.StringSliceVar(&f.reports, "report", nil,
 		"ask for status reports on `EVENTS`: reception, forwarding, delivery, deletion; add time for their times")
-	flags.Var(&parsed[time.Duration]{&f.lifetime, parseDuration, "TIME", "24h"}, "lifetime", "how long the bundle lives, such as 90s or 7d")
+	flags.Var(&parsed[time.Duration]{&f.lifetime, quantity.Duration, "TIME", "24h"}, "lifetime", "how long the bundle lives, such as 90s or 7d")
 	flags.Var(&parsed[bundle.CRC]{&f.primary.CRC, parseCRC, "KIND", "32"}, "crc", "the checksum: 16, 32 or none")
 	flags.Var(countValue(&f.hopLimit), "hop-limit", "add a hop-count block with this limit")
 	flags.BoolVar(&f.age, "age", false, "add an age block")

@@ -14,6 +14,7 @@ import (
 	"github.com/bundleseal/bpsec/internal/fault"
 	"github.com/bundleseal/bpsec/internal/link"
 	"github.com/bundleseal/bpsec/internal/link/scheme"
+	"github.com/bundleseal/bpsec/internal/quantity"
 )
 
 const (
@@ -41,8 +42,8 @@ func (f *linkFlags) register(cmd *cobra.Command, timeoutUsage string) {
 	flags.StringVar(&f.cert, "tls-cert", "", "require TLS (tcpcl4), and show the certificate in `FILE`")
 	flags.StringVar(&f.key, "tls-key", "", "read the certificate's private key from `FILE`")
 	flags.StringVar(&f.trust, "tls-trust", "", "trust the certificates in `FILE`")
-	flags.Var(&parsed[time.Duration]{dst: &f.timeout, parse: parseDuration, kind: "TIME"}, "timeout", timeoutUsage)
-	flags.Var(&parsed[time.Duration]{dst: &f.config.Idle, parse: parseDuration, kind: "TIME"}, "idle",
+	flags.Var(&parsed[time.Duration]{dst: &f.timeout, parse: quantity.Duration, kind: "TIME"}, "timeout", timeoutUsage)
+	flags.Var(&parsed[time.Duration]{dst: &f.config.Idle, parse: quantity.Duration, kind: "TIME"}, "idle",
 		"give up on a peer that makes no progress for this long (default 2m)")
 	f.limits.register(cmd)
 	require(cmd, "link")

@@ -133,14 +133,14 @@ func (l *configLoader) readLimits(n *yamlfile.Node) (Limits, link.Config) {
 	shared := link.Config{
 		MaxConnections: cmp.Or(l.count(f["connections"]), link.DefaultMaxConnections),
 		Idle:           cmp.Or(l.duration(f["idle"]), link.DefaultIdle),
-		MaxBundle:      cmp.Or(l.size(f["bundle-size"]), link.DefaultMaxBundle),
+		MaxBundle:      cmp.Or(l.Size(f["bundle-size"]), link.DefaultMaxBundle),
 	}
 	limits := Limits{
-		Store:      cmp.Or(l.size(f["store"]), defaultStore),
-		Reassembly: cmp.Or(l.size(f["reassembly"]), defaultReassembly),
+		Store:      cmp.Or(l.Size(f["store"]), defaultStore),
+		Reassembly: cmp.Or(l.Size(f["reassembly"]), defaultReassembly),
 		Remembered: cmp.Or(l.count(f["remembered"]), defaultRemembered),
 	}
-	limits.BundleSize, limits.BlockSize = shared.MaxBundle, l.size(f["block-size"])
+	limits.BundleSize, limits.BlockSize = shared.MaxBundle, l.Size(f["block-size"])
 	limits.Blocks, limits.Fragments = l.count(f["blocks"]), l.count(f["fragments"])
 	limits.Targets, limits.Nesting, limits.TrialKeys = l.count(f["targets"]), l.count(f["nesting"]), l.count(f["trial-keys"])
 
@@ -162,7 +162,7 @@ func (l *configLoader) readLink(n *yamlfile.Node, shared link.Config) (linkEntry
 	l.require(n, f, "a link", "name")
 	e := linkEntry{fields: f, Link: Link{
 		Name: l.linkName(f["name"]), Config: shared, Listens: f["listen"] != nil,
-		Local: l.Bool(f["local"]), Peer: l.peer(f["peer"]), MaxSize: l.size(f["max-size"]),
+		Local: l.Bool(f["local"]), Peer: l.peer(f["peer"]), MaxSize: l.Size(f["max-size"]),
 	}}
 	e.PeerNode = l.nodeID(f["node"])
 	switch url := cmp.Or(f["listen"], f["connect"]); {

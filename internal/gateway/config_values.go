@@ -1,7 +1,6 @@
 package gateway
 
 import (
-	"math"
 	"net"
 	"path/filepath"
 	"strconv"
@@ -106,41 +105,14 @@ func (l *configLoader) count(n *yamlfile.Node) int {
 	return count
 }
 
-var sizeUnits = map[string]int64{
-	"": 1, "b": 1,
-	"kb": 1e3, "mb": 1e6, "gb": 1e9, "tb": 1e12,
-	"k": 1 << 10, "m": 1 << 20, "g": 1 << 30, "t": 1 << 40,
-	"kib": 1 << 10, "mib": 1 << 20, "gib": 1 << 30, "tib": 1 << 40,
-}
-
-func (l *configLoader) size(n *yamlfile.Node) int64 {
-	text, ok := l.Text(n)
-	suffix := strings.TrimLeft(text, "0123456789")
-	number, err := strconv.ParseInt(strings.TrimSuffix(text, suffix), 10, 64)
-	unit, known := sizeUnits[strings.ToLower(strings.TrimSpace(suffix))]
-	if ok && (err != nil || !known || number < 1 || number > math.MaxInt64/unit) {
-		l.Errorf(n.Position, "expected a size above 0, such as 1400, 64MiB or 2GB, not %.40q", text)
-		return 0
-	}
-	return number * unit
-}
-
 // longestWait keeps the doubling of a wait far from overflow.
 const longestWait = 365 * 24 * time.Hour
 
 func (l *configLoader) duration(n *yamlfile.Node) time.Duration {
-	text, ok := l.Text(n)
-	if !ok {
+	d := l.Duration(n)
+	if d > longestWait {
+		l.Errorf(n.Position, "expected a time of up to a year")
 		return 0
 	}
-	plain, scale := strings.ToLower(strings.ReplaceAll(text, " ", "")), time.Duration(1)
-	if days, found := strings.CutSuffix(plain, "d"); found {
-		plain, scale = days+"h", 24
-	}
-	d, err := time.ParseDuration(plain)
-	if err != nil || d <= 0 || d > longestWait/scale {
-		l.Errorf(n.Position, "expected a time above 0 and up to a year, with its unit, such as 250ms, 90s or 2h, not %.40q", text)
-		return 0
-	}
-	return d * scale
+	return d
 }

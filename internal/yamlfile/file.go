@@ -6,7 +6,9 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"time"
 
+	"github.com/bundleseal/bpsec/internal/quantity"
 	"github.com/bundleseal/bpsec/internal/textfile"
 )
 
@@ -121,6 +123,21 @@ func (f *File) Bool(n *Node) bool {
 	value, known := ParseBool(text)
 	if ok && !known {
 		f.Errorf(n.Position, "expected true or false, not %.40q", text)
+	}
+	return value
+}
+
+// Size returns a number of bytes, or 0.
+func (f *File) Size(n *Node) int64 { return measure(f, n, quantity.Size) }
+
+// Duration returns a length of time, or 0.
+func (f *File) Duration(n *Node) time.Duration { return measure(f, n, quantity.Duration) }
+
+func measure[T ~int64](f *File, n *Node, parse func(string) (T, error)) T {
+	text, ok := f.Text(n)
+	value, err := parse(text)
+	if ok && err != nil {
+		f.Errorf(n.Position, "%v, not %.40q", err, text)
 	}
 	return value
 }
