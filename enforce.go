@@ -80,7 +80,10 @@ func (r *ruleJudge) unmet(d demand, ops []protocol.Operation, op *protocol.Opera
 	if op.Outcome != protocol.Passed {
 		return errDidNotHold
 	}
-	if err := shortfall(d.Rule, op); err != nil || op.Authentic || !d.NeedsSender {
+	switch err := r.shortfall(d.Rule, op); {
+	case err == nil && d.MaxAge > 0 && !r.provesTime(ops, op):
+		return errUnprovenTime
+	case err != nil || op.Authentic || !d.NeedsSender:
 		return err
 	}
 	for i := range ops {

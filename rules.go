@@ -27,9 +27,10 @@ type ruleJudge struct {
 	sources []*policy.Rule
 	demands []demand
 	format  bundle.Format
-	sender  eid.EID  // the bundle's source
-	primary uint64   // the number of its primary block
-	named   []string // the key IDs for the operation at hand
+	sender  eid.EID   // the bundle's source
+	primary uint64    // the number of its primary block
+	age     bundleAge // if a rule has a cap
+	named   []string  // the key IDs for the operation at hand
 }
 
 // A demand is one target of a rule that checks.
@@ -64,6 +65,9 @@ func (r *ruleJudge) sort(b *bundle.Bundle) error {
 			r.sources = append(r.sources, rule)
 			first = r.sources[0]
 		case rule.Role != policy.Relay:
+			if rule.MaxAge > 0 {
+				r.age = ageOf(b, r.job.Now())
+			}
 			for _, target := range rule.Targets {
 				r.demands = append(r.demands, demand{rule, target})
 			}
@@ -134,11 +138,13 @@ func (r *ruleJudge) Decide(_ *bundle.Bundle, op *protocol.Operation) {
 		}
 		if d.Role == protocol.Bystander {
 			d.Role, d.Keys.Others, d.Optional = protocol.Verifier, protocol.NoOtherKeys, op.Hides || op.Encloses()
+			d.LocalTime = true
 		}
+		d.LocalTime = d.LocalTime && demand.LocalTime
 		if demand.Role == policy.Acceptor {
 			d.Role = protocol.Acceptor
 		}
-		if err := objection(demand.Rule, op); err != nil {
+		if err := r.objection(demand.Rule, op); err != nil {
 			d.Objection = err
 			continue
 		}
@@ -189,7 +195,7 @@ func (r *ruleJudge) Approve(op *protocol.Operation) (err error) {
 	taken := false
 	for _, d := range r.demands {
 		if r.takes(d, op) {
-			if taken, err = true, shortfall(d.Rule, op); err == nil {
+			if taken, err = true, r.shortfall(d.Rule, op); err == nil {
 				return nil
 			}
 		}
@@ -201,19 +207,21 @@ func (r *ruleJudge) Approve(op *protocol.Operation) (err error) {
 }
 
 // objection says why the rule does not allow an operation, as far as its block tells.
-func objection(rule *policy.Rule, op *protocol.Operation) error {
+func (r *ruleJudge) objection(rule *policy.Rule, op *protocol.Operation) error {
 	switch {
 	case len(rule.Suites) > 0 && !slices.Contains(rule.Suites, op.Suite):
 		return fault.Errorf(ErrFailed, "its suite is %s, and only %s is allowed", op.Suite, strings.Join(rule.Suites, " or "))
 	case rule.Scope != nil && *rule.Scope&^op.Scope != 0:
 		return fault.Errorf(ErrFailed, "its scope is %d, and at least %d is required", op.Scope, *rule.Scope)
+	case rule.MaxAge > 0:
+		return r.age.objection(rule)
 	}
 	return nil
 }
 
 // shortfall says why an operation that held is not enough for the rule.
-func shortfall(rule *policy.Rule, op *protocol.Operation) error {
-	if err := objection(rule, op); err != nil {
+func (r *ruleJudge) shortfall(rule *policy.Rule, op *protocol.Operation) error {
+	if err := r.objection(rule, op); err != nil {
 		return err
 	}
 	if op.Partial || !op.Authentic && op.Service != suite.Confidentiality {

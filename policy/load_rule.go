@@ -18,18 +18,20 @@ var (
 	ruleFields = []string{
 		"name", "at", "source", "destination", "link", "role", "service", "target", "protocol", "peer", "suite",
 		"algorithm", "key", "scope", "security-source", "security-destination", "on-missing", "on-failure", "if-present",
+		"max-age", "no-clock",
 	}
 	// foreignFields are those that mean nothing for a role.
 	foreignFields = [][]string{
-		Source:   {"security-source", "on-missing", "on-failure"},
+		Source:   {"security-source", "on-missing", "on-failure", "max-age", "no-clock"},
 		Verifier: {"if-present"},
 		Acceptor: {"if-present"},
 		Relay: {
-			"service", "target", "suite", "algorithm", "key", "scope",
+			"service", "target", "suite", "algorithm", "key", "scope", "max-age", "no-clock",
 			"security-source", "security-destination", "on-missing", "on-failure", "if-present",
 		},
 	}
-	scopeNames = []string{"primary", "target", "security"} // by bit
+	scopeNames   = []string{"primary", "target", "security"} // by bit
+	noClockNames = []string{"refuse", "local-time"}
 )
 
 // An entry is a rule as it stands in the file.
@@ -135,6 +137,8 @@ func (l *loader) readOperation(e *entry) {
 	e.OnMissing = choose[Action](l, e.fields["on-missing"], "action", actionNames)
 	e.OnFailure = choose[Action](l, e.fields["on-failure"], "action", actionNames)
 	e.IfPresent = choose[Presence](l, e.fields["if-present"], "choice", presenceNames)
+	e.MaxAge = l.Duration(e.fields["max-age"])
+	e.LocalTime = choose[uint8](l, e.fields["no-clock"], "choice", noClockNames) != 0
 	if e.def != nil && e.Service != 0 && l.checkAbilities(e) {
 		l.readSuites(e)
 	}

@@ -32,8 +32,8 @@ func (r *Rule) method() string {
 	if r.Scope != nil {
 		scope = int(*r.Scope)
 	}
-	return fmt.Sprintf("%s %s %q %q %q %d %q %q %d %d %d", r.Protocol, r.Peer, r.Keys, r.Suites, r.Algorithms, scope,
-		r.SecuritySource, r.SecurityDestination, r.OnMissing, r.OnFailure, r.IfPresent)
+	return fmt.Sprintf("%s %s %q %q %q %d %q %q %d %d %d %d %t", r.Protocol, r.Peer, r.Keys, r.Suites, r.Algorithms, scope,
+		r.SecuritySource, r.SecurityDestination, r.OnMissing, r.OnFailure, r.IfPresent, r.MaxAge, r.LocalTime)
 }
 
 // content spells all of a rule but its name and place.

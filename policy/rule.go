@@ -1,6 +1,8 @@
 package policy
 
 import (
+	"time"
+
 	"github.com/bundleseal/bpsec/eid"
 	"github.com/bundleseal/bpsec/suite"
 )
@@ -41,6 +43,12 @@ type Rule struct {
 	// SecurityDestination is, in a protocol that has them, the node that a
 	// source names, or the node besides this one whose operations a check takes.
 	SecurityDestination eid.EID
+
+	// MaxAge, unless zero, is the age of the oldest bundle that a check takes.
+	MaxAge time.Duration
+	// LocalTime lets a source have no clock. Its certificates are then judged by
+	// ours, and the bundle's age by its age block.
+	LocalTime bool
 
 	OnMissing, OnFailure Action
 	IfPresent            Presence

@@ -66,6 +66,7 @@ func TestSchemaAgreesWithLoader(t *testing.T) {
 	for field, want := range map[string][]string{
 		"at": pointNames[1:], "role": roleNames[1:], "service": serviceNames[1:], "protocol": protocolNames(), "scope": scopeNames,
 		"suite": suites, "algorithm": algorithms, "on-missing": actionNames, "on-failure": actionNames, "if-present": presenceNames,
+		"no-clock": noClockNames,
 	} {
 		same(field, rule.Properties[field].values(), want)
 	}

@@ -108,6 +108,12 @@ func terms(r *policy.Rule, conjunction string) string {
 	if r.Scope != nil {
 		add("scope", fmt.Sprintf("%d", *r.Scope))
 	}
+	if r.MaxAge > 0 {
+		add("max-age", formatDuration(r.MaxAge))
+	}
+	if r.LocalTime {
+		add("no-clock", "local-time")
+	}
 	if !r.SecurityDestination.IsZero() {
 		add("for", r.SecurityDestination.String())
 	}
