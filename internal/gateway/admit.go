@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -13,8 +15,10 @@ import (
 	"github.com/bundleseal/bpsec/internal/convert"
 	"github.com/bundleseal/bpsec/internal/fault"
 	"github.com/bundleseal/bpsec/internal/link"
+	"github.com/bundleseal/bpsec/internal/protocol/catalog"
 	"github.com/bundleseal/bpsec/internal/reactive"
 	"github.com/bundleseal/bpsec/internal/store"
+	"github.com/bundleseal/bpsec/policy"
 )
 
 // A passage is one bundle on its way from a link to a queue.
@@ -130,7 +134,7 @@ func (w *passage) secure(parts ...*bundle.Bundle) (b *bundle.Bundle, err error) 
 		}
 	}
 	w.meta.Frozen = covered(b, left, "age")
-	return b, w.checkSize(b)
+	return b, w.checkSize(b, way, left)
 }
 
 func (w *passage) findRoute(destination eid.EID) error {
@@ -174,13 +178,32 @@ func (w *passage) convert(b *bundle.Bundle, checked bpsec.Report) (*bundle.Bundl
 }
 
 // checkSize refuses now what could never be sent, rather than acknowledge it.
-func (w *passage) checkSize(b *bundle.Bundle) error {
-	if limit := w.out.sizeLimit(0); limit > 0 && b.Size() > limit {
-		if _, err := b.Fragment(limit); err != nil {
-			return fault.Errorf(fault.ErrLimit, "it is too large for link %s: %s", w.out.Name, err.Error())
-		}
+func (w *passage) checkSize(b *bundle.Bundle, way bpsec.Way, left bpsec.Report) error {
+	limit := w.out.sizeLimit(0)
+	if limit == 0 || b.Size() <= limit {
+		return nil
+	}
+	_, err := b.FragmentSeq(limit)
+	if peer := w.fragmentPeer(b, way); peer != "" && slices.ContainsFunc(left.Operations, isAdded) {
+		err = fmt.Errorf("%s cannot check a bundle that is cut after it was secured, so its sender must fragment it", peer)
+	}
+	if err != nil {
+		return fault.Errorf(fault.ErrLimit, "it is too large for link %s: %s", w.out.Name, err.Error())
 	}
 	return nil
+}
+
+func isAdded(op bpsec.Operation) bool { return op.Outcome == bpsec.Added }
+
+// fragmentPeer returns the peer that b is secured for, if that checks each fragment alone.
+func (w *passage) fragmentPeer(b *bundle.Bundle, way bpsec.Way) string {
+	for _, rule := range w.policy.Match(nil, policy.Query{At: way.Exit, Source: b.Source(), Destination: b.Destination(), Link: way.Out}) {
+		peer := cmp.Or(rule.Peer, way.Peer)
+		if rule.Role == policy.Source && slices.Contains(catalog.All[catalog.Index(rule.Protocol)].FragmentPeers, peer) {
+			return peer
+		}
+	}
+	return ""
 }
 
 func (w *passage) change(b *bundle.Bundle) store.Change {

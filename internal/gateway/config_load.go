@@ -233,10 +233,6 @@ func (l *configLoader) peer(n *yamlfile.Node) string {
 	for _, def := range catalog.All {
 		names = append(names, def.Peers...)
 	}
-	if n != nil && len(names) == 0 {
-		l.Errorf(n.Position, "unknown peer: this release follows no other stack's departures; remove the field")
-		return ""
-	}
 	slices.Sort(names)
 	names = slices.Compact(names)
 	if i, ok := l.Choice(n, "peer", names...); ok {

@@ -253,3 +253,11 @@ func TestRouteSignsNoBlockThatWasUnproven(t *testing.T) {
 	r.answers(signed(b, "payload"), link.ErrRefused)
 	r.takes(signed(b, "age")).out.next(t)
 }
+
+func TestNothingIsCutThatThePeerCouldNotCheck(t *testing.T) {
+	r := newRig(t, encryptAll, func(c *Config) { c.Links[1].Peer, c.Links[1].MaxSize = "ion-4", 700 })
+	b := newBundle(bundle.V7, func(p *bundle.Primary) { p.CRC = bundle.CRC16 })
+	r.answers(b, link.ErrRefused)
+	got := r.takes(sure(b.Fragment(500))[0]).out.next(t)
+	expect(t, got.IsFragment() && got.Block(2) != nil, "the fragment left with no BCB")
+}
