@@ -9,6 +9,11 @@ import (
 	"crypto/rsa"
 	"fmt"
 	"strings"
+
+	"github.com/cloudflare/circl/sign"
+	"github.com/cloudflare/circl/sign/mldsa/mldsa44"
+	"github.com/cloudflare/circl/sign/mldsa/mldsa65"
+	"github.com/cloudflare/circl/sign/mldsa/mldsa87"
 )
 
 // A family is a group of algorithms that take the same kind of key.
@@ -23,6 +28,7 @@ const (
 	rsaTransport
 	ecSignature
 	edSignature
+	mlSignature
 	agreement
 )
 
@@ -32,6 +38,7 @@ type algorithm struct {
 	family family
 	size   int            // bytes in a new secret; for AES, in every secret
 	curve  elliptic.Curve // required for signatures; the default for agreement
+	scheme sign.Scheme    // for ML-DSA
 	same   string         // an older name for the same mathematics
 }
 
@@ -57,6 +64,9 @@ var algorithms = []algorithm{
 	{name: "ESP512", cose: -52, family: ecSignature, curve: elliptic.P521(), same: "ES512"},
 	{name: "EdDSA", cose: -8, family: edSignature},
 	{name: "Ed25519", cose: -19, family: edSignature, same: "EdDSA"},
+	{name: "ML-DSA-44", cose: -48, family: mlSignature, scheme: mldsa44.Scheme()},
+	{name: "ML-DSA-65", cose: -49, family: mlSignature, scheme: mldsa65.Scheme()},
+	{name: "ML-DSA-87", cose: -50, family: mlSignature, scheme: mldsa87.Scheme()},
 	{name: "RS256", cose: -257, family: rsaSignature},
 	{name: "RS384", cose: -258, family: rsaSignature},
 	{name: "RS512", cose: -259, family: rsaSignature},
@@ -88,6 +98,7 @@ var familyOps = [...][]Op{
 	rsaTransport: {Wrap, Unwrap, Encrypt, Decrypt},
 	ecSignature:  {Sign, Verify},
 	edSignature:  {Sign, Verify},
+	mlSignature:  {Sign, Verify},
 	agreement:    {Derive, Wrap, Unwrap},
 }
 
@@ -127,6 +138,8 @@ func (a *algorithm) fits(k *Key) bool {
 		return len(k.Secret) > 0
 	case aesCipher, aesWrap:
 		return len(k.Secret) == a.size
+	case mlSignature:
+		return mldsaOf(k.public()) == a
 	}
 	switch public := k.public().(type) {
 	case *rsa.PublicKey:
@@ -141,6 +154,14 @@ func (a *algorithm) fits(k *Key) bool {
 	return false
 }
 
+// algorithm returns the one algorithm that k is limited to, if it is known.
+func (k *Key) algorithm() *algorithm {
+	if k.Algorithm == "" {
+		return algorithmNumbered(k.COSEAlgorithm)
+	}
+	return algorithmNamed(k.Algorithm)
+}
+
 // public returns the public half, also of a key built with only Private.
 func (k *Key) public() crypto.PublicKey {
 	if private, ok := k.Private.(interface{ Public() crypto.PublicKey }); ok && k.Public == nil {
@@ -149,10 +170,13 @@ func (k *Key) public() crypto.PublicKey {
 	return k.Public
 }
 
-// checkAlgorithm refuses a key that contradicts its own algorithm, and mends
-// the letter case. A key for an unknown algorithm passes as it is.
+// checkAlgorithm refuses a key that contradicts its own algorithm, and spells
+// out its name. A key for an unknown algorithm passes as it is.
 func (k *Key) checkAlgorithm() error {
-	a, numbered := algorithmNamed(k.Algorithm), algorithmNumbered(k.COSEAlgorithm)
+	a, numbered := k.algorithm(), algorithmNumbered(k.COSEAlgorithm)
+	if k.Algorithm == "" && k.COSEAlgorithm == 0 {
+		a = mldsaOf(k.public()) // it can serve no other, and an AKP has to say so
+	}
 	if a != nil {
 		k.Algorithm = a.name
 		if numbered != nil && !a.answersTo(numbered) {
@@ -167,6 +191,10 @@ func (k *Key) checkAlgorithm() error {
 	case k.Secret != nil && (a.family == aesCipher || a.family == aesWrap):
 		return fmt.Errorf("the secret has %d bytes, but %s takes %d (AES keys have 16, 24 or 32 bytes)",
 			len(k.Secret), a.name, a.size)
+	}
+	if public, ok := k.public().(*ecdsa.PublicKey); ok && a.family == ecSignature {
+		return fmt.Errorf("its curve, %s, does not fit %s, which takes %s; correct the algorithm",
+			public.Params().Name, a.name, a.curve.Params().Name)
 	}
 	return fmt.Errorf("its type or curve does not fit %s; correct the algorithm", a.name)
 }

@@ -5,10 +5,8 @@ import (
 	"crypto/ecdsa"
 	"crypto/ed25519"
 	"crypto/elliptic"
-	"encoding/hex"
 	"errors"
 	"fmt"
-	"unicode/utf8"
 
 	"github.com/fxamacker/cbor/v2"
 )
@@ -66,10 +64,8 @@ func (l *loader) readCOSE(data []byte) error {
 		return errors.New("this COSE_KeySet is cut short or damaged; export it again")
 	}
 	for i, c := range list {
-		k := &Key{ID: string(c.ID), BaseIV: c.BaseIV}
-		if !utf8.Valid(c.ID) {
-			k.ID = hex.EncodeToString(c.ID) // a JWK's kid has to be text
-		}
+		k := &Key{ID: IDFromCOSE(c.ID), BaseIV: c.BaseIV}
+		k.HexID = k.ID != string(c.ID)
 		if err := l.add(keyLabel(i, k.ID), k, c.fill(k)); err != nil {
 			return err
 		}
@@ -127,6 +123,8 @@ func (c coseKey) material() (material, error) {
 		return m, errors.New("it has no key type (label 1)")
 	case keyType == 4:
 		return material{Type: "oct", K: byteString(c.P1)}, nil
+	case keyType == 7:
+		return material{Type: "AKP", Pub: byteString(c.P1), Priv: byteString(c.P2)}, nil
 	case keyType == 3:
 		return material{
 			Type: "RSA", N: byteString(c.P1), E: byteString(c.P2), D: byteString(c.P3), P: byteString(c.P4), Q: byteString(c.P5),
@@ -145,6 +143,8 @@ func (c coseKey) material() (material, error) {
 			m.X = octets(ed25519.NewKeyFromSeed(m.D)[ed25519.SeedSize:])
 		}
 		return m, nil
+	case keyType == 1 && coseCurves[curve] != nil, keyType == 2 && (curve == 4 || curve == 6):
+		return m, fmt.Errorf("COSE curve %d does not go with key type %d", curve, keyType)
 	default:
 		return m, fmt.Errorf("COSE key type %d, or its curve, is %w", keyType, errUnsupported)
 	}
@@ -164,9 +164,11 @@ func (c coseKey) pointOn(curve elliptic.Curve, m material) (material, error) {
 		if odd {
 			point[0] = 3
 		}
-		if _, y := elliptic.UnmarshalCompressed(curve, point); y != nil {
-			m.Y = y.FillBytes(make([]byte, len(m.X)))
+		_, y := elliptic.UnmarshalCompressed(curve, point)
+		if y == nil {
+			return m, offCurve(m.Curve)
 		}
+		m.Y = y.FillBytes(make([]byte, len(m.X)))
 	}
 	return m, nil
 }

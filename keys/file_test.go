@@ -16,7 +16,7 @@ import (
 func secret(id string) *Key { return &Key{ID: id, Secret: []byte("secret")} }
 
 func TestAddKeepsWhatWasThere(t *testing.T) {
-	const head, tail = `{"n": 1e999, "keys": [{"kty": "AKP", "kid": "pq", "note": "]"}`, `] , "more": [1]}`
+	const head, tail = `{"n": 1e999, "keys": [{"kty": "future", "kid": "pq", "note": "]"}`, `] , "more": [1]}`
 	path := write(t, "k.jwks", []byte(utf16LE(head+tail)))
 	if err := AddToFile(path, secret("a"), secret("b")); err != nil {
 		t.Fatal(err)
@@ -29,7 +29,7 @@ func TestAddKeepsWhatWasThere(t *testing.T) {
 
 func TestAddRefuses(t *testing.T) {
 	for _, text := range []string{
-		`{"keys":[{"kty":"AKP","kid":"a"}]}`, `{"kty":"oct","k":"AA"}`, `{"keys":[],"keys":[]}`, `{"keys":[`, `{"keys":null}`, "0102", "\xff",
+		`{"keys":[{"kty":"future","kid":"a"}]}`, `{"kty":"oct","k":"AA"}`, `{"keys":[],"keys":[]}`, `{"keys":[`, `{"keys":null}`, "0102", "\xff",
 	} {
 		path := write(t, "k", []byte(text))
 		if err := AddToFile(path, secret("a")); !errors.Is(err, fault.ErrConfig) || string(must(os.ReadFile(path))) != text {

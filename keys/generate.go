@@ -48,6 +48,8 @@ func Generate(id, alg string, node eid.Pattern, rand io.Reader) (*Key, error) {
 		k.Private, err = ecdsa.GenerateKey(a.curve, rand)
 	case edSignature:
 		_, k.Private, err = ed25519.GenerateKey(rand)
+	case mlSignature:
+		err = k.generateMLDSA(a.scheme, rand)
 	case rsaSignature:
 		err = k.generateRSA(x509.KeyUsageDigitalSignature, rand)
 	case rsaTransport:

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/cloudflare/circl/sign"
 	"github.com/go-jose/go-jose/v4"
 
 	"github.com/bundleseal/bpsec/eid"
@@ -18,9 +19,10 @@ import (
 	"github.com/bundleseal/bpsec/internal/textfile"
 )
 
-// jwk is a JSON Web Key (RFC 7517), with our members eid, cose_alg and base_iv.
+// jwk is a JSON Web Key (RFC 7517), with our members kid_hex, eid, cose_alg and base_iv.
 type jwk struct {
 	ID      string  `json:"kid,omitempty"`
+	HexID   bool    `json:"kid_hex,omitempty"`
 	Alg     string  `json:"alg,omitempty"`
 	COSEAlg int64   `json:"cose_alg,omitempty"`
 	EID     *string `json:"eid,omitempty"`
@@ -46,6 +48,8 @@ type material struct {
 	DP    octets `json:"dp,omitempty"`
 	DQ    octets `json:"dq,omitempty"`
 	QI    octets `json:"qi,omitempty"`
+	Pub   octets `json:"pub,omitempty"`
+	Priv  octets `json:"priv,omitempty"`
 }
 
 type octets []byte
@@ -108,7 +112,7 @@ func jsonError(text []byte, err error) error {
 }
 
 func parseJWK(raw []byte, keyType string) (*Key, error) {
-	types := []string{"oct", "RSA", "EC", "OKP"}
+	types := []string{"oct", "RSA", "EC", "OKP", "AKP"}
 	known := slices.IndexFunc(types, func(t string) bool { return strings.EqualFold(t, keyType) })
 	if keyType == "" {
 		return nil, errors.New(`it has no "kty"; a shared secret has "kty": "oct"`)
@@ -121,7 +125,7 @@ func parseJWK(raw []byte, keyType string) (*Key, error) {
 		return nil, jsonError(raw, err)
 	}
 	j.Type = types[known]
-	k := &Key{ID: j.ID, Algorithm: j.Alg, COSEAlgorithm: j.COSEAlg, BaseIV: j.BaseIV}
+	k := &Key{ID: j.ID, HexID: j.HexID, Algorithm: j.Alg, COSEAlgorithm: j.COSEAlg, BaseIV: j.BaseIV}
 	if err := j.fill(k); err != nil {
 		return nil, err
 	}
@@ -189,11 +193,23 @@ func (m material) fill(k *Key) error {
 			return errors.New(`its secret ("k") is missing or empty`)
 		}
 		return nil
+	case "AKP ":
+		return m.fillAKP(k)
 	case "OKP X25519":
 		return m.fillX25519(k)
 	case "EC ", "OKP ":
 		return errors.New(`it names no curve ("crv")`)
-	case "RSA ", "EC P-256", "EC P-384", "EC P-521", "OKP Ed25519":
+	case "EC P-256", "EC P-384", "EC P-521":
+		if err := m.checkPoint(); err != nil {
+			return err
+		}
+	case "EC Ed25519", "EC X25519", "OKP P-256", "OKP P-384", "OKP P-521":
+		return fmt.Errorf("curve %s does not go with key type %s", m.Curve, m.Type)
+	case "OKP Ed25519":
+		if err := m.checkEdwards(); err != nil {
+			return err
+		}
+	case "RSA ":
 	default:
 		return fmt.Errorf("curve %.16q is %w", m.Curve, errUnsupported)
 	}
@@ -235,6 +251,9 @@ func materialOf(k *Key) (m material, err error) {
 			return m, nil
 		}
 	}
+	if public, ok := k.public().(sign.PublicKey); ok && mldsaOf(public) != nil {
+		return akpMaterial(public, k.Private)
+	}
 	raw, err := jose.JSONWebKey{Key: key}.MarshalJSON()
 	if err != nil {
 		return m, fmt.Errorf("material of type %T cannot be written as a JWK", key)
@@ -244,11 +263,12 @@ func materialOf(k *Key) (m material, err error) {
 }
 
 func jwkOf(k *Key) (jwk, error) {
+	k = new(*k) // checkAlgorithm writes to it
 	m, err := materialOf(k)
-	if err = errors.Join(err, new(*k).checkAlgorithm()); err != nil {
+	if err = errors.Join(err, k.checkAlgorithm(), k.checkID()); err != nil {
 		return jwk{}, fault.Errorf(fault.ErrConfig, "%v: %w", k, err)
 	}
-	j := jwk{ID: k.ID, Alg: k.Algorithm, COSEAlg: k.COSEAlgorithm, Ops: k.Ops, material: m, BaseIV: k.BaseIV}
+	j := jwk{ID: k.ID, HexID: k.HexID, Alg: k.Algorithm, COSEAlg: k.COSEAlgorithm, Ops: k.Ops, material: m, BaseIV: k.BaseIV}
 	if !k.Node.IsZero() {
 		j.EID = new(k.Node.String())
 	}

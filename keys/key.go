@@ -31,6 +31,8 @@ const (
 // not change once in use. Printing, logging or marshaling it shows no secret.
 type Key struct {
 	ID string
+	// HexID says that ID spells in hex a COSE kid that is not text.
+	HexID bool
 	// Algorithm is a JOSE name, HS1, or a name of the program's own. If it and
 	// COSEAlgorithm are both unset, the key serves whatever its material fits.
 	Algorithm     string
@@ -42,13 +44,15 @@ type Key struct {
 	Node eid.Pattern
 
 	Secret []byte
+	// Public is of a type from crypto/rsa, ecdsa, ed25519 or ecdh, or from
+	// CIRCL's mldsa44, mldsa65 or mldsa87.
 	Public crypto.PublicKey
 	// Private is used only as a crypto.Signer, a crypto.Decrypter or for ECDH,
 	// so it may live in hardware.
 	Private crypto.PrivateKey
 	// Certificates starts with the one for Public. Loading does not validate them.
 	Certificates []*x509.Certificate
-	// BaseIV is COSE's Base IV.
+	// BaseIV is COSE's Base IV, which a message's partial IV completes.
 	BaseIV []byte
 }
 

@@ -95,7 +95,7 @@ func (l *loader) read(data []byte) error {
 		return l.readJWKS(text)
 	case bytes.Contains(text, []byte("-----BEGIN")):
 		return l.readPEM(text)
-	case len(data) <= usualSecretSize && !isASCIIText(text), looksLikeCOSE(data), looksLikeDER(data):
+	case !isASCIIText(text) && (len(data) <= usualSecretSize || looksLikeCOSE(data) || looksLikeDER(data)):
 		return l.readBinary(data)
 	}
 	decoded, err := decodeSecret(string(text), data)
@@ -135,7 +135,7 @@ func (l *loader) add(label string, k *Key, err error) error {
 		return nil
 	}
 	if err == nil {
-		err = errors.Join(k.checkAlgorithm(), k.checkPair(), k.bind())
+		err = errors.Join(k.checkID(), k.checkAlgorithm(), k.checkPair(), k.bind())
 	}
 	if err != nil {
 		return fmt.Errorf("%s: %w", label, err)

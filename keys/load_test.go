@@ -37,7 +37,7 @@ func TestSecretForms(t *testing.T) {
 	for _, text := range []string{
 		want, "71776572747975696F70617364666768\r\n", utf16LE("0x7177657274797569 6f70617364666768"),
 		"\uFEFFcXdlcnR5dWlvcGFzZGZnaA==\n", "cXdlcnR5dWlvcGFzZGZnaA", "\x81\xa3\x01\x04\x02\x43mac\x20\x50" + want,
-		utf16LE(`{"keys":[{"kty":"AKP","k":1},{"kty":"OKP","crv":"Ed448"},{"kty":"oct","kid":"mac","k":"cXdlcnR5dWlvcGFzZGZnaA=="}]}`),
+		utf16LE(`{"keys":[{"kty":"future","k":1},{"kty":"OKP","crv":"Ed448"},{"kty":"oct","kid":"mac","k":"cXdlcnR5dWlvcGFzZGZnaA=="}]}`),
 	} {
 		set, err := Load(write(t, "mac.key", []byte(text)))
 		if all := set.All(); err != nil || len(all) != 1 || string(all[0].Secret) != want || all[0].ID != "mac" {
@@ -103,7 +103,7 @@ func TestOtherStacksFiles(t *testing.T) {
 			if loadErr != nil || len(set.All())+len(set.Skipped()) == 0 && name != "keys.jwks" {
 				t.Errorf("%s: no keys: %v", path, loadErr)
 			}
-			if len(set.Skipped()) > 0 && !strings.Contains(path, "mldsa") {
+			if len(set.Skipped()) > 0 {
 				t.Errorf("skipped %v", set.Skipped())
 			}
 			if name == "keys.cbor" {

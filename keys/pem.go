@@ -14,6 +14,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/cloudflare/circl/sign"
 )
 
 func (l *loader) readPEM(text []byte) error {
@@ -51,14 +53,16 @@ func (l *loader) readPEM(text []byte) error {
 		return err
 	}
 	if len(l.keys) == before {
-		return errors.New("the PEM has no certificate or key of a supported type (RSA, P-256, P-384, P-521, Ed25519, X25519)")
+		return errors.New("the PEM has no certificate or key of a supported type " +
+			"(RSA, P-256, P-384, P-521, Ed25519, X25519, ML-DSA)")
 	}
 	return nil
 }
 
 // looksLikeDER recognises a SEQUENCE that starts with a SEQUENCE or INTEGER.
 func looksLikeDER(data []byte) bool {
-	if len(data) < 8 || data[0] != 0x30 {
+	// The digit 0 is a SEQUENCE's tag too, but every key and certificate has bytes that text has not.
+	if len(data) < 8 || data[0] != 0x30 || isASCIIText(data) {
 		return false
 	}
 	inner := 2
@@ -99,7 +103,9 @@ func (l *loader) addDERKey(label string, der []byte) error {
 		k.Public = public
 	} else if public, err := x509.ParsePKCS1PublicKey(der); err == nil {
 		k.Public = public
-	} else if rest, err := asn1.Unmarshal(der, new(asn1.RawValue)); err != nil || len(rest) > 0 {
+	} else if err := errors.Join(k.readMLDSA(der), checkDERPoint(der)); err != nil {
+		return fmt.Errorf("%s: %w", label, err)
+	} else if !isWholeDER(der, new(asn1.RawValue)) {
 		return fmt.Errorf("%s is cut short, damaged, or not PKCS #8, PKCS #1, SEC 1 or X.509", label)
 	}
 	k.Public = k.public()
@@ -108,7 +114,7 @@ func (l *loader) addDERKey(label string, der []byte) error {
 
 func (l *loader) addPair(label string, k *Key) error {
 	switch k.Public.(type) {
-	case *rsa.PublicKey, *ecdsa.PublicKey, ed25519.PublicKey, *ecdh.PublicKey:
+	case *rsa.PublicKey, *ecdsa.PublicKey, ed25519.PublicKey, *ecdh.PublicKey, sign.PublicKey:
 		k.ID = l.nextName()
 		return l.add(label, k, nil)
 	}
@@ -125,7 +131,7 @@ func (l *loader) addCertificates(certs []*x509.Certificate) error {
 		if slices.ContainsFunc(certs, func(c *x509.Certificate) bool { return issued(cert, c) }) {
 			continue
 		}
-		k := &Key{Public: cert.PublicKey}
+		k := &Key{Public: certifiedKey(cert)}
 		for next := i; next >= 0 && !slices.Contains(k.Certificates, certs[next]); {
 			last := certs[next]
 			k.Certificates = append(k.Certificates, last)
@@ -159,6 +165,14 @@ func (l *loader) joinCertificates() {
 	}
 }
 
+// certifiedKey returns the key in cert, or nil if its type is not supported.
+func certifiedKey(cert *x509.Certificate) crypto.PublicKey {
+	if k := new(Key); cert.PublicKey == nil && k.readMLDSA(cert.RawSubjectPublicKeyInfo) == nil {
+		return k.Public
+	}
+	return cert.PublicKey
+}
+
 func samePublic(a, b crypto.PublicKey) bool {
 	key, ok := a.(interface{ Equal(crypto.PublicKey) bool })
 	return ok && key.Equal(b)
@@ -166,7 +180,7 @@ func samePublic(a, b crypto.PublicKey) bool {
 
 // checkPair refuses halves and certificates that do not belong together.
 func (k *Key) checkPair() error {
-	if len(k.Certificates) > 0 && !samePublic(k.Public, k.Certificates[0].PublicKey) {
+	if len(k.Certificates) > 0 && !samePublic(k.Public, certifiedKey(k.Certificates[0])) {
 		return errors.New("its first certificate is for a different key")
 	}
 	var derived crypto.PublicKey
@@ -180,6 +194,8 @@ func (k *Key) checkPair() error {
 	case ed25519.PrivateKey:
 		derived = ed25519.NewKeyFromSeed(private.Seed()).Public()
 	case *ecdh.PrivateKey:
+		derived = private.Public()
+	case sign.PrivateKey:
 		derived = private.Public()
 	case *rsa.PrivateKey:
 		private.Precompute() // validated when parsed
