@@ -49,7 +49,7 @@ func (n *Node) Inspect(b *bundle.Bundle) (Report, error) {
 	p, err := w.protocolFor(b, toShow)
 	if err == nil {
 		w.backup.Set(b)
-		w.judge = keyJudge{inspecting: true, keyless: n.config.Keys == nil}
+		w.judge = keyJudge{inspecting: true, keyless: n.config.Keys == nil && n.config.Trust == nil, localTime: n.config.LocalTime}
 		_, err = w.receive(p, &w.backup, &w.judge)
 		err = w.blame(b, err)
 	}
@@ -68,7 +68,7 @@ func (w *worker) check(p protocol.Protocol, b *bundle.Bundle, role protocol.Role
 }
 
 func (w *worker) judgeByKeys(role protocol.Role, opts *CheckOptions) *keyJudge {
-	w.judge = keyJudge{role: role, node: w.job.Node, atDestination: w.job.AtDestination}
+	w.judge = keyJudge{role: role, node: w.job.Node, atDestination: w.job.AtDestination, localTime: w.config.LocalTime}
 	if opts != nil {
 		w.judge.minScope = opts.MinScope
 	}
@@ -171,11 +171,12 @@ type keyJudge struct {
 	atDestination bool
 	inspecting    bool
 	keyless       bool
+	localTime     bool
 }
 
 func (k *keyJudge) Decide(_ *bundle.Bundle, op *protocol.Operation) {
 	d := &op.Decision
-	d.MinScope = k.minScope
+	d.MinScope, d.LocalTime = k.minScope, k.localTime
 	switch {
 	case k.inspecting:
 		if !k.keyless {

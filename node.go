@@ -27,6 +27,11 @@ type Config struct {
 	ID eid.EID
 	// Keys finds the keys. Usually it is a *keys.Set.
 	Keys keys.Finder
+	// Trust decides which certificates in bundles to believe, and denies keys.
+	Trust *keys.Trust
+	// LocalTime has a certificate judged by this node's clock if the bundle has
+	// no creation time, rather than refused. Under a policy, the rule says.
+	LocalTime bool
 	// Policy is what [Node.Process] applies. The other calls do not use it.
 	Policy *policy.Policy
 	// Record serves a policy that takes each bundle at most once. By default it
@@ -147,6 +152,7 @@ func (n *Node) newWorker() *worker {
 	limits := n.config.Limits
 	w := &worker{Node: n, job: protocol.Job{
 		Finder: n.config.Keys,
+		Trust:  n.config.Trust,
 		Rand:   n.config.Rand,
 		Now:    n.config.Now,
 		Limits: protocol.Limits{

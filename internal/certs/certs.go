@@ -1,4 +1,6 @@
-// Package certs reads and writes the endpoint IDs that X.509 certificates name.
+// Package certs issues and judges the X.509 certificates of nodes: the endpoint
+// IDs that they name, their profile, their paths to trust anchors, and the deny
+// list. An error about a certificate is worded to follow its [Name].
 package certs
 
 import (
@@ -19,19 +21,22 @@ var (
 	oidSubjectAltName = asn1.ObjectIdentifier{2, 5, 29, 17}
 	oidBundleEID      = asn1.ObjectIdentifier{1, 3, 6, 1, 5, 5, 7, 8, 11} // RFC 9174, section 4.4.2.1
 
-	tagOtherName = tag.Tag(0).ContextSpecific().Constructed() // also wraps its value
+	tagField0    = tag.Tag(0).ContextSpecific().Constructed()
+	tagOtherName = tagField0 // also wraps its value
 	tagURI       = tag.Tag(6).ContextSpecific()
 )
 
 // EIDs returns the bundleEID names and the dtn and ipn URIs of cert.
-func EIDs(cert *x509.Certificate) ([]string, error) {
-	at := slices.IndexFunc(cert.Extensions, func(e pkix.Extension) bool { return e.Id.Equal(oidSubjectAltName) })
-	if at < 0 {
+func EIDs(cert *x509.Certificate) ([]string, error) { return altNames(cert, true) }
+
+func altNames(cert *x509.Certificate, withURIs bool) ([]string, error) {
+	e := extension(cert, oidSubjectAltName)
+	if e == nil {
 		return nil, nil
 	}
 	malformed := errors.New("its certificate has a malformed subjectAltName")
 	var list cryptobyte.String
-	if value := cryptobyte.String(cert.Extensions[at].Value); !value.ReadASN1(&list, tag.SEQUENCE) {
+	if value := cryptobyte.String(e.Value); !value.ReadASN1(&list, tag.SEQUENCE) {
 		return nil, malformed
 	}
 	var names []string
@@ -46,7 +51,7 @@ func EIDs(cert *x509.Certificate) ([]string, error) {
 			if !name.ReadASN1(&value, tagOtherName) || !value.ReadAnyASN1(&name, &kind) {
 				return nil, malformed
 			}
-		case kind != tagURI || !HasBundleScheme(string(name)):
+		case !withURIs || kind != tagURI || !HasBundleScheme(string(name)):
 			continue
 		}
 		if !slices.Contains(names, string(name)) {

@@ -18,6 +18,7 @@ import (
 // happened. It is the [suite.Host] of the suites, and is reused after Reset.
 type Job struct {
 	Finder keys.Finder // may be nil
+	Trust  *keys.Trust // may be nil
 	Rand   io.Reader
 	Now    func() time.Time
 	Limits Limits
@@ -53,6 +54,10 @@ type Job struct {
 	adding  Protocol
 	chosen  [2]choice // for encrypting, and for the other services
 	untried int       // keys that fit the operation at hand, but are over the limit
+
+	localTime   bool      // of the operation at hand
+	denied      *keys.Key // one that the latest look-up left out
+	validations []validation
 }
 
 // maxFindings bounds the record, to which each of a million fragments could add.
@@ -61,7 +66,7 @@ const maxFindings = 256
 // Reset clears the record.
 func (j *Job) Reset() {
 	j.Operations, j.Findings, j.Refusal, j.first = j.Operations[:0], nil, nil, 0
-	j.CameEncrypted, j.Hop = false, eid.EID{}
+	j.CameEncrypted, j.Hop, j.validations = false, eid.EID{}, nil
 }
 
 // Receive runs a protocol over a bundle, and returns the operations that it met.
@@ -147,7 +152,7 @@ func (j *Job) BeginOr(b *bundle.Bundle, op *Operation, otherwise *Decision) bool
 	if j.Judge.Decide(b, op); d.Role == Bystander && otherwise != nil {
 		*d = *otherwise
 	}
-	j.choice, j.untried = d.Keys, 0
+	j.choice, j.untried, j.localTime = d.Keys, 0, d.LocalTime
 	switch {
 	case d.Role == Bystander:
 		if d.Discard && op.Service != suite.Confidentiality {

@@ -56,7 +56,7 @@ func (j *Job) find(node eid.EID, keep func(*keys.Key) bool) error {
 		if i >= others && (j.choice.Others == BoundKeys && key.Node.IsZero() || slices.Contains(named, key.ID)) {
 			continue
 		}
-		if keep(key) {
+		if keep(key) && !j.denies(key) {
 			j.found = append(j.found, key)
 		}
 	}
@@ -65,7 +65,7 @@ func (j *Job) find(node eid.EID, keep func(*keys.Key) bool) error {
 
 // Keys implements [suite.Host], for the operation that Begin saw last.
 func (j *Job) Keys(node eid.EID, op keys.Op, algorithms ...string) ([]*keys.Key, error) {
-	j.found = j.found[:0]
+	j.found, j.denied = j.found[:0], nil
 	others := 0
 	err := j.find(node, func(key *keys.Key) bool {
 		for _, alg := range algorithms {
@@ -82,6 +82,8 @@ func (j *Job) Keys(node eid.EID, op keys.Op, algorithms ...string) ([]*keys.Key,
 	case len(j.found) > 0:
 		j.untried = max(0, len(j.found)-j.Limits.TrialKeys)
 		return j.found[:min(len(j.found), j.Limits.TrialKeys)], nil
+	case j.denied != nil:
+		return nil, fault.Errorf(fault.ErrFailed, "%v is on the deny list", j.denied)
 	case others > 0:
 		return nil, fault.Errorf(fault.ErrNoKey, "no %s key to %s among those for %v", strings.Join(algorithms, " or "), op, node)
 	case j.choice.Others == NoOtherKeys:
@@ -124,6 +126,7 @@ func (c *choice) answers(p Protocol, req *Request) bool {
 
 func (j *Job) chooseKey(req *Request, recipient eid.EID, fit func(*keys.Key) suite.Fit) (*keys.Key, error) {
 	j.found, j.keyID[0], j.choice = j.found[:0], req.KeyID, KeyChoice{}
+	j.denied = nil
 	if req.KeyID != "" {
 		j.choice = KeyChoice{j.keyID[:], NoOtherKeys}
 	} else if req.BoundKey {
@@ -149,6 +152,8 @@ func (j *Job) chooseKey(req *Request, recipient eid.EID, fit func(*keys.Key) sui
 			req.Service, req.Source, describeKeys(j.found))
 	case key != nil:
 		return key, nil
+	case j.denied != nil:
+		return nil, errNoKeyToAdd("no key for %v from %v: %v is on the deny list", req.Service, req.Source, j.denied)
 	case len(j.found) > 0:
 		return nil, errNoKeyToAdd("no key for %v from %v among %s", req.Service, req.Source, describeKeys(j.found))
 	case req.KeyID != "":
