@@ -156,9 +156,10 @@ func (k Key) LogValue() slog.Value { return slog.StringValue(k.String()) }
 func (k Key) MarshalJSON() ([]byte, error) {
 	return json.Marshal(struct {
 		ID            string `json:"kid"`
+		HexID         bool   `json:"kid_hex,omitempty"`
 		Algorithm     string `json:"alg,omitempty"`
 		COSEAlgorithm int64  `json:"cose_alg,omitempty"`
 		Ops           []Op   `json:"key_ops,omitempty"`
 		Node          string `json:"eid,omitempty"`
-	}{k.ID, k.Algorithm, k.COSEAlgorithm, k.Ops, k.Node.String()})
+	}{k.ID, k.HexID, k.Algorithm, k.COSEAlgorithm, k.Ops, k.Node.String()})
 }

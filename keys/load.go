@@ -85,6 +85,8 @@ func (l *loader) read(data []byte) error {
 	text, err := textfile.Decode(data)
 	text = bytes.TrimSpace(text)
 	switch {
+	case err != nil && looksLikeCOSE(data): // its kid may look like anything
+		return l.readCOSE(data)
 	case err != nil && looksLikeText(data):
 		return err
 	case err != nil:

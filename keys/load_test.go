@@ -6,6 +6,7 @@ import (
 	"crypto/x509"
 	"encoding/pem"
 	"errors"
+	"fmt"
 	"io/fs"
 	"math/big"
 	"net/url"
@@ -42,6 +43,21 @@ func TestSecretForms(t *testing.T) {
 		set, err := Load(write(t, "mac.key", []byte(text)))
 		if all := set.All(); err != nil || len(all) != 1 || string(all[0].Secret) != want || all[0].ID != "mac" {
 			t.Errorf("%q: got %v, %v", text, all, err)
+		}
+	}
+}
+
+func TestHexIsNotTakenForDER(t *testing.T) {
+	for _, size := range []int{16, 32, 48, 64} {
+		secret := make([]byte, size)
+		for i := range secret {
+			secret[i] = byte(i)
+		}
+		for _, format := range []string{"%x", "%x\n", "%X\r\n", "0x%x\n"} {
+			set, err := Load(write(t, "ion.key", fmt.Appendf(nil, format, secret)))
+			if all := set.All(); err != nil || len(all) != 1 || !bytes.Equal(all[0].Secret, secret) {
+				t.Errorf("%d bytes as %q: got %v, %v", size, format, all, err)
+			}
 		}
 	}
 }
@@ -126,9 +142,11 @@ func TestOtherStacksFiles(t *testing.T) {
 func FuzzParse(f *testing.F) {
 	f.Add([]byte("\x81\xa3\x01\x04\x02\x41k\x20\x42ab"))
 	f.Add([]byte("0x0102"))
-	for _, alg := range []string{"HS256", "ES256", "EdDSA"} {
+	f.Add(unhex(mldsa44PKCS8))
+	for _, alg := range []string{"HS256", "ES256", "EdDSA", "ML-DSA-44"} {
 		k := must(Generate("k", alg, pattern("ipn:1.0"), nil))
 		f.Add(must(NewSet(k).MarshalJWKS()))
+		f.Add(marshalCOSE(f, NewSet(k)))
 		if der, err := x509.MarshalPKCS8PrivateKey(k.Private); err == nil {
 			f.Add(der)
 			f.Add(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}))

@@ -101,6 +101,9 @@ func (l *loader) addDERKey(label string, der []byte) error {
 		k.Private = private
 	} else if public, err := x509.ParsePKIXPublicKey(der); err == nil {
 		k.Public = public
+		if point, ok := public.(ed25519.PublicKey); ok && (material{X: octets(point)}).checkEdwards() != nil {
+			return fmt.Errorf("%s: %w", label, offCurve("Ed25519"))
+		}
 	} else if public, err := x509.ParsePKCS1PublicKey(der); err == nil {
 		k.Public = public
 	} else if err := errors.Join(k.readMLDSA(der), checkDERPoint(der)); err != nil {

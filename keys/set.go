@@ -131,7 +131,7 @@ func (s *Set) All() []*Key {
 }
 
 // Skipped describes each key that was passed over on loading because its type
-// is not supported.
+// is not supported, and each COSE_Key that had parameters which were not read.
 func (s *Set) Skipped() []string {
 	if s == nil {
 		return nil

@@ -20,7 +20,7 @@ func (a *app) keysCommand() *cobra.Command {
 		Args:    cobra.NoArgs,
 		RunE:    func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
-	cmd.AddCommand(a.keysListCommand(), a.keysPublicCommand(), a.keysImportCommand())
+	cmd.AddCommand(a.keysListCommand(), a.keysPublicCommand(), a.keysImportCommand(), a.keysExportCommand())
 	return cmd
 }
 

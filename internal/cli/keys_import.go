@@ -45,6 +45,7 @@ bytes, as ION and HDTN keep them. "-" is standard input.`,
 			for _, original := range found {
 				key := *original
 				key.ID, key.Algorithm = cmp.Or(id, key.ID), cmp.Or(algorithm, key.Algorithm)
+				key.HexID = key.HexID && key.ID == original.ID
 				if !node.IsZero() {
 					key.Node = node
 				}
@@ -54,7 +55,11 @@ bytes, as ION and HDTN keep them. "-" is standard input.`,
 				}
 				added = append(added, &key)
 			}
-			return a.addKeys(file, added...)
+			if err := a.addKeys(file, added...); err != nil {
+				return err
+			}
+			a.noteUnbound(added)
+			return nil
 		},
 	}
 	flags := cmd.Flags()
@@ -64,6 +69,15 @@ bytes, as ION and HDTN keep them. "-" is standard input.`,
 	flags.Var(patternValue(&node), "eid", "bind the keys to a node or pattern")
 	require(cmd, "keys")
 	return cmd
+}
+
+// noteUnbound warns of keys that neither their source nor --eid tied to a node.
+func (a *app) noteUnbound(added []*keys.Key) {
+	for _, key := range added {
+		if _, err := eid.Parse(key.ID); key.Node.IsZero() && err != nil { // an ID that is an EID binds on loading
+			complain(a.stderr, key.String()+` is bound to no node, so it serves any; give it an "eid", as --eid does`)
+		}
+	}
 }
 
 func (a *app) readKeySources(sources []string) (*keys.Set, error) {

@@ -3,6 +3,10 @@ package cli
 import (
 	"bytes"
 	"cmp"
+	"crypto/ecdh"
+	"crypto/ecdsa"
+	"crypto/ed25519"
+	"crypto/rsa"
 	"fmt"
 
 	"github.com/spf13/cobra"
@@ -55,12 +59,33 @@ func algorithmOf(key *keys.Key) string {
 	return cmp.Or(key.Algorithm, "any")
 }
 
+// pairKind gives the curve or size, where an algorithm's name may leave it open.
+func pairKind(key *keys.Key) string {
+	switch public := key.Public.(type) {
+	case *rsa.PublicKey:
+		return fmt.Sprintf("%d-bit RSA ", public.N.BitLen())
+	case *ecdsa.PublicKey:
+		return public.Params().Name + " "
+	case *ecdh.PublicKey:
+		return fmt.Sprintf("%v ", public.Curve())
+	case ed25519.PublicKey:
+		return "Ed25519 "
+	}
+	return ""
+}
+
 func material(key *keys.Key) string {
-	text := "public key"
+	text := pairKind(key) + "public key"
 	if key.Private != nil {
-		text = "key pair"
+		text = pairKind(key) + "key pair"
 	} else if key.Public == nil {
 		text = fmt.Sprintf("%d-bit secret", 8*len(key.Secret))
+	}
+	if len(key.BaseIV) > 0 {
+		text += ", base IV"
+	}
+	if key.HexID {
+		text += ", binary kid"
 	}
 	if len(key.Certificates) > 0 {
 		text += ", " + count(len(key.Certificates), "certificate")

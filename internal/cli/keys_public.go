@@ -1,50 +1,35 @@
 package cli
 
-import (
-	"bytes"
-
-	"github.com/spf13/cobra"
-)
+import "github.com/spf13/cobra"
 
 func (a *app) keysPublicCommand() *cobra.Command {
-	var (
-		files []string
-		to    outputFlags
-	)
+	var f exportFlags
 	cmd := &cobra.Command{
 		Use:   "public --keys FILE",
 		Short: "Write the public halves of key pairs, to hand to others",
-		Long:  "Write the public half of each key pair as a JWK Set. Shared secrets are left out.",
+		Long: `Write the public half of each key pair, with its algorithm, node and certificates:
+what a relay needs to check signatures, and a sender to encrypt. Shared secrets
+are left out. What a COSE_KeySet cannot carry is reported.`,
 		Example: `  bpsec keygen --keys k.jwks --kid rover --alg ES384 --eid ipn:10.0
   bpsec keys public --keys k.jwks -o public.jwks`,
 		Args: cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
-			set, err := a.loadKeys(files)
+			set, err := a.chooseKeys(f)
 			if err != nil {
 				return err
 			}
-			a.noteSkipped(set)
+			for _, key := range set.All() {
+				if len(f.ids) > 0 && key.Public == nil {
+					return usagef("%s is a shared secret, which has no public half; hand it over with 'bpsec keys export'", key)
+				}
+			}
 			public := set.Public()
 			if len(public.All()) == 0 {
 				complain(a.stderr, "there is no key pair, and a shared secret has no public half: the set is empty")
 			}
-			text, err := public.MarshalJWKS()
-			if err != nil {
-				return err
-			}
-			out, err := a.openOutput(to, plainText, files)
-			if err != nil {
-				return err
-			}
-			defer out.discard()
-			if err := out.write(bytes.NewReader(text)); err != nil {
-				return err
-			}
-			return out.commit()
+			return a.writeKeys(f, public)
 		},
 	}
-	registerKeyFiles(cmd, &files)
-	cmd.Flags().StringVarP(&to.path, "output", "o", "-", "write to `FILE`")
-	require(cmd, "keys")
+	f.register(cmd)
 	return cmd
 }

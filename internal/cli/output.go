@@ -33,6 +33,7 @@ const (
 	clearBundles         // perhaps just decrypted
 	payloads
 	plainText
+	secretKeys
 )
 
 // An output is where a command's product goes.
@@ -57,7 +58,7 @@ func (a *app) openOutput(f outputFlags, holds content, keyFiles []string) (*outp
 		return nil, usagef("-o %s would overwrite a key file; choose another name", f.path)
 	case !f.isStdout():
 		access := atomicfile.Usual
-		if holds == clearBundles || holds == payloads {
+		if holds == clearBundles || holds == payloads || holds == secretKeys {
 			access = atomicfile.Private
 		}
 		var err error
