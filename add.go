@@ -24,9 +24,12 @@ type AddOptions struct {
 	Algorithm string
 	// Scope is what a BPSec operation binds besides its target: everything by default.
 	Scope *suite.Scope
+	// Bind are further blocks whose header and data a COSE operation binds. They
+	// cannot change, or be encrypted, while the operation is in the bundle.
+	Bind []Target
 
-	// ExtraKeyIDs add the operation under further keys, side by side, as for
-	// BSP's key rollover and parallel signatures.
+	// ExtraKeyIDs add the operation under further keys, side by side: COSE's
+	// signers or recipients, or BSP's key rollover and parallel signatures.
 	ExtraKeyIDs []string
 	// Destination is BSP's security destination: the node that is to accept the
 	// operation, if that is not the bundle's destination.
@@ -81,6 +84,8 @@ func (w *worker) newRequest(b *bundle.Bundle, service suite.Service, opts *AddOp
 	switch def := w.def; {
 	case opts.Scope != nil && !def.Scopes:
 		return nil, fault.Errorf(ErrConfig, "%s has no scope to choose", def.Name)
+	case len(opts.Bind) > 0 && !def.Binds:
+		return nil, fault.Errorf(ErrConfig, "%s cannot bind further blocks; that takes the suite cose of bpsec", def.Name)
 	case opts.Range != Range{} && !def.Ranges:
 		return nil, fault.Errorf(ErrConfig, "%s has no content ranges", def.Name)
 	case opts.Range.Length == 0 && opts.Range.Offset != 0:
@@ -96,6 +101,12 @@ func (w *worker) newRequest(b *bundle.Bundle, service suite.Service, opts *AddOp
 		var found bool
 		if req.Targets, found = protocol.AppendTargets(req.Targets, b, string(target)); !found {
 			return nil, fault.Errorf(ErrConfig, "the bundle has no block %q to protect; inspect lists its blocks", target)
+		}
+	}
+	for _, target := range opts.Bind {
+		var found bool
+		if req.Bind, found = protocol.AppendTargets(req.Bind, b, string(target)); !found {
+			return nil, fault.Errorf(ErrConfig, "the bundle has no block %q to bind; inspect lists its blocks", target)
 		}
 	}
 	return req, nil

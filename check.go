@@ -154,7 +154,7 @@ func (w *worker) obeyUnknownBlocks(b *bundle.Bundle, ops []protocol.Operation) e
 		if k.Flags()&bundle.DeleteIfUnknown != 0 {
 			return fault.Errorf(ErrRefused, "block %d (type %d) %w", number, k.Type(), errBlockUnsupported)
 		}
-		if !slices.ContainsFunc(ops, func(op protocol.Operation) bool { return op.Remains() && op.Protects(b, number) }) {
+		if !slices.ContainsFunc(ops, func(op protocol.Operation) bool { return op.Remains() && op.Freezes(b.PrimaryNumber(), number) }) {
 			b.Splice(i, i+1)
 		}
 	}

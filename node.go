@@ -68,6 +68,12 @@ type Limits struct {
 	Nesting int
 	// TrialKeys is the most keys tried for one operation: 16 by default.
 	TrialKeys int
+	// Recipients is the most signatures or recipients in one COSE message: 16 by default.
+	Recipients int
+	// Unstreamed is the most bytes held in memory for an input that cannot be
+	// streamed, which is what Ed25519 or ML-DSA signs and what an encryption binds:
+	// 64 MiB by default.
+	Unstreamed int64
 }
 
 // A Node applies bundle security. It is safe for concurrent use.
@@ -117,7 +123,7 @@ func New(c Config) (*Node, error) {
 
 // checkSuites refuses a suite that would shadow, or be shadowed by, another.
 func checkSuites(extra []suite.Suite) error {
-	builtIn := definitions[0].Suites // their numbers count from 1
+	builtIn := definitions[0].Suites // in the order of IANA's numbers, 1 to 3
 	for i, s := range extra {
 		if s == nil {
 			return fault.Errorf(ErrConfig, "suite %d is nil", i)
@@ -159,6 +165,9 @@ func (n *Node) newWorker() *worker {
 			Targets:   cmp.Or(max(limits.Targets, 0), 256),
 			Nesting:   cmp.Or(max(limits.Nesting, 0), 16),
 			TrialKeys: cmp.Or(max(limits.TrialKeys, 0), 16),
+
+			Recipients: cmp.Or(max(limits.Recipients, 0), 16),
+			Unstreamed: cmp.Or(max(limits.Unstreamed, 0), 64<<20),
 		},
 	}}
 	if p, ok := n.config.Keys.(protocol.Prober); ok {

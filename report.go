@@ -48,6 +48,8 @@ type Operation struct {
 	// Destination is the security destination, in a protocol that has them.
 	Destination eid.EID `json:"destination,omitzero"`
 	KeyID       string  `json:"kid,omitempty"`
+	// Binds are the further blocks that a COSE operation's AAD scope names.
+	Binds []uint64 `json:"binds,omitempty"`
 	// Caveat says how a check that held is weaker than it seems.
 	Caveat  string  `json:"caveat,omitempty"`
 	Outcome Outcome `json:"outcome"`
@@ -69,7 +71,7 @@ type Operation struct {
 // the extension block with the number were changed, added or removed.
 func (r Report) Covers(block uint64) bool {
 	for i := range r.Operations {
-		if op := &r.Operations[i]; op.remains && (op.whole || op.Target == block) {
+		if op := &r.Operations[i]; op.remains && (op.whole || op.Target == block || slices.Contains(op.Binds, block)) {
 			return true
 		}
 	}
@@ -168,7 +170,7 @@ func (op *Operation) fill(from *protocol.Operation) {
 	op.Service, op.Scope, op.Suite, op.Source = from.Service, from.Scope, from.Suite, from.Source
 	op.Destination, op.Authentic, op.Caveat, op.Err = from.Destination, from.Authentic, from.Caveat, from.Err
 	op.Outcome, op.Reason = outcomes[from.Outcome].Outcome, outcomes[from.Outcome].reason
-	op.remains, op.whole = from.Remains(), from.Covers == protocol.CoversBundle
+	op.remains, op.whole, op.Binds = from.Remains(), from.Covers == protocol.CoversBundle, from.Binds
 	if from.Key != nil {
 		op.KeyID = from.Key.ID
 	}

@@ -20,25 +20,16 @@ type corpusCase struct {
 	dir                       string
 }
 
-// supported picks the cases that must pass.
-func (c corpusCase) supported() bool {
-	return c.Context != "cose"
-}
-
 func TestCorpus(t *testing.T) {
 	paths, _ := filepath.Glob(filepath.Join(testenv.Shared(t, "corpus"), "*", "*", "case.json"))
-	ran := 0
 	for _, path := range paths {
 		c := corpusCase{dir: filepath.Dir(path)}
 		if err := json.Unmarshal(readFile(t, path), &c); err != nil {
 			t.Fatalf("%s: %v", path, err)
 		}
-		if c.supported() {
-			ran++
-			t.Run(filepath.Base(filepath.Dir(c.dir))+"/"+filepath.Base(c.dir), c.check)
-		}
+		t.Run(filepath.Base(filepath.Dir(c.dir))+"/"+filepath.Base(c.dir), c.check)
 	}
-	if ran == 0 {
+	if len(paths) == 0 {
 		t.Error("the corpus has no case to run")
 	}
 }

@@ -10,10 +10,11 @@ import (
 // addingCommand completes a command that adds security by the given method.
 func (a *app) addingCommand(add func(*bpsec.Node, *bundle.Bundle, *bpsec.AddOptions) (bpsec.Report, error), cmd *cobra.Command) *cobra.Command {
 	var (
-		options       bpsec.AddOptions
-		targets, kids []string
+		options              bpsec.AddOptions
+		targets, bound, kids []string
 	)
 	n := a.newNodeJob(cmd, "source")
+	n.trust.registerDeny(cmd)
 	n.writes(cmd, wireBundles)
 	flags := cmd.Flags()
 	flags.StringSliceVar(&targets, "target", nil, "protect `T`: payload (the default), primary, a block's name or number; may be repeated")
@@ -21,6 +22,7 @@ func (a *app) addingCommand(add func(*bpsec.Node, *bundle.Bundle, *bpsec.AddOpti
 	flags.StringVar(&options.Suite, "suite", "", "use the suite `NAME` (default: the key decides)")
 	flags.StringVar(&options.Algorithm, "alg", "", "protect with `ALG`, where the key leaves that open, as a wrapping key does")
 	flags.Var(scopeValue(&options.Scope), "scope", "what else is protected: 0 to 7, or any of primary,target,security (default all)")
+	flags.StringSliceVar(&bound, "bind", nil, "also bind the block `T`, under the suite cose; may be repeated")
 	flags.Var(eidValue(&options.Destination), "security-dest", "the node that is to accept the operation, under bsp (default: the bundle's destination)")
 	flags.Var(rangeValue(&options.Range), "range", "protect only these bytes of the target, under sbsp-00 and sbsp-01")
 	require(cmd, "keys")
@@ -31,6 +33,9 @@ func (a *app) addingCommand(add func(*bpsec.Node, *bundle.Bundle, *bpsec.AddOpti
 	}
 	cmd.RunE = func(_ *cobra.Command, args []string) (err error) {
 		if options.Targets, err = parseTargets("--target", targets); err != nil {
+			return err
+		}
+		if options.Bind, err = parseTargets("--bind", bound); err != nil {
 			return err
 		}
 		if len(kids) > 0 {

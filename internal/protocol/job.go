@@ -183,7 +183,7 @@ func (j *Job) End(op *Operation, err error) error {
 		}
 		return nil
 	}
-	op.Key, op.Authentic = nil, false
+	op.Key, op.Further, op.Authentic = nil, nil, false
 	switch kind := fault.Kind(err); {
 	case errors.Is(kind, fault.ErrNoKey):
 		j.fail(op, NoKey, err)

@@ -168,7 +168,15 @@ type Proof struct {
 }
 
 // Uses reports whether the proof's algorithm has the name.
-func (p Proof) Uses(algorithm string) bool { return strings.EqualFold(p.Algorithm, algorithm) }
+func (p Proof) Uses(algorithm string) bool {
+	return strings.EqualFold(p.Algorithm, algorithm) || otherName[p.Algorithm] != "" && strings.EqualFold(otherName[p.Algorithm], algorithm)
+}
+
+// otherName pairs the two names that some signatures have.
+var otherName = map[string]string{
+	"ES256": "ESP256", "ES384": "ESP384", "ES512": "ESP512", "EdDSA": "Ed25519",
+	"ESP256": "ES256", "ESP384": "ES384", "ESP512": "ES512", "Ed25519": "EdDSA",
+}
 
 // AllProofs yields what the operation held under.
 func (op *Operation) AllProofs(yield func(Proof) bool) {

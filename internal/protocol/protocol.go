@@ -41,8 +41,8 @@ type Definition struct {
 	Peers    []string
 	// SignLast are the peers for which a source encrypts first and signs second.
 	SignLast []string
-	// Scopes, Destinations and Ranges say whether a Request may choose one.
-	Scopes, Destinations, Ranges bool
+	// Scopes, Destinations, Ranges and Binds say whether a Request may choose one.
+	Scopes, Destinations, Ranges, Binds bool
 	// SecuresFragments says that any service can be added to a fragment.
 	SecuresFragments bool
 	// FragmentPeers are the peers for which that is so, where the protocol says no.
@@ -70,6 +70,8 @@ type Request struct {
 	Destination eid.EID
 	// ExtraKeyIDs ask for the same operation under further keys, side by side.
 	ExtraKeyIDs []string
+	// Bind are further blocks, none twice, that the operation is to bind.
+	Bind []uint64
 	// Range is the part of the target's data to cover; zero means all of it.
 	Range Extent
 	Rule  string // of the policy, for the record
@@ -86,4 +88,7 @@ type Limits struct {
 	Targets   int // operations in a bundle
 	Nesting   int // levels within a parameter, and layers of encapsulation
 	TrialKeys int // keys tried for one operation
+
+	Recipients int   // or signatures, in one operation
+	Unstreamed int64 // bytes that an algorithm may take in one piece
 }

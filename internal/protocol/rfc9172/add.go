@@ -17,6 +17,7 @@ type addition struct {
 	*protocol.Request
 	suite suite.Suite
 	key   *keys.Key
+	bind  []uint64 // further blocks
 }
 
 // A pairing is the suite that a key was found to fit best.
@@ -31,9 +32,6 @@ type pairing struct {
 func (p *processor) Add(j *protocol.Job, b *bundle.Bundle, req *protocol.Request) error {
 	if b.IsFragment() && !p.peer.securesFragments { // RFC 9172, section 5.2
 		return fault.Errorf(fault.ErrConflict, "no security can be added to a fragment; secure the bundle first, or reassemble it")
-	}
-	if len(req.ExtraKeyIDs) > 0 { // RFC 9172, section 3.2
-		return fault.Errorf(fault.ErrConfig, "a target has each service only once, so give one key")
 	}
 	if err := wire.CheckEID(req.Source); err != nil {
 		return fault.Errorf(fault.ErrConfig, "security source: %w", err)
@@ -66,28 +64,20 @@ func (p *processor) Add(j *protocol.Job, b *bundle.Bundle, req *protocol.Request
 }
 
 func (p *processor) choose(req *protocol.Request) (addition, error) {
-	best := func(key *keys.Key) (chosen suite.Suite, top suite.Fit) {
-		for _, s := range p.suites {
-			if s.Provides(req.Service) && (req.Suite == "" || req.Suite == s.Name()) {
-				if fit := s.Fit(req.Service, key); fit > top {
-					chosen, top = s, fit
-				}
-			}
-		}
-		return chosen, top
-	}
 	key, err := p.job.ChooseKey(req, p.bundle.Destination(), func(key *keys.Key) suite.Fit {
-		_, fit := best(key)
+		_, fit := p.bestSuite(req, key)
 		return fit
 	})
 	if err != nil {
 		return addition{}, err
 	}
 	if last := &p.chosen; last.key != key || last.service != req.Service || last.name != req.Suite {
-		s, _ := best(key)
+		s, _ := p.bestSuite(req, key)
 		*last = pairing{key, req.Service, req.Suite, s}
 	}
-	return addition{req, p.chosen.suite, key}, nil
+	a := addition{Request: req, suite: p.chosen.suite, key: key}
+	err = p.chooseRest(&a)
+	return a, err
 }
 
 // sign adds one BIB for all the targets.
@@ -158,6 +148,9 @@ func (p *processor) encryptBlock(a *addition, number uint64) error {
 	if err := p.checkItem(k); err != nil {
 		return err
 	}
+	if err := p.checkUnbound(number, "encrypted"); err != nil {
+		return err
+	}
 	flags := k.Flags() & bundle.Replicate
 	clocklessAge := p.bundle.Primary().Created == 0 && p.bundle.Format().BlockName(k.Type()) == "age"
 	if k.Type() == bundle.TypePayload || clocklessAge {
@@ -177,8 +170,17 @@ func (p *processor) hide(a *addition, bib *securityBlock) error {
 	}
 	hidden := func(i int) bool { return p.cipher.has(bib.Targets[i].Number) }
 	rest := p.encode(bib, func(i int) bool { return !hidden(i) })
+	if binds := bib.binds(0); binds != nil {
+		// A relay cannot read what a hidden BIB binds, so its BCB says the same.
+		repeating := *a
+		repeating.bind = slices.Compact(slices.Sorted(slices.Values(slices.Concat(a.bind, binds))))
+		a = &repeating
+	}
 	if rest == nil {
 		return p.encryptBlock(a, bib.Number)
+	}
+	if err := p.checkUnbound(bib.Number, "split"); err != nil {
+		return err
 	}
 	if bib.scope()&suite.SecurityHeader != 0 { // erratum 8723
 		return bib.errorf(fault.ErrConflict, "it also signs blocks that stay in clear, and cannot be split because its scope "+
@@ -211,7 +213,7 @@ func (p *processor) protect(a *addition, t bundle.BlockType, flags bundle.BlockF
 	if err := p.peer.admit(s); err != nil {
 		return err
 	}
-	if err := a.suite.Protect(&s.Block, a.key); err != nil {
+	if err := p.protectWithSuite(a, s); err != nil {
 		return fmt.Errorf("adding a %s: %w", s.kind(), err)
 	}
 	if t == p.BCB {
@@ -233,6 +235,9 @@ func (p *processor) protect(a *addition, t bundle.BlockType, flags bundle.BlockF
 		p.job.Added(b, op, a.Request)
 		if p.peer.weakness != nil {
 			op.Caveat = p.peer.weakness(op)
+		}
+		if c := s.cose(); c != nil {
+			op.Caveat = p.caveatOfAdding(c, op)
 		}
 	}
 	return nil

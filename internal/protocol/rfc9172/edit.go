@@ -9,14 +9,30 @@ import (
 	"github.com/bundleseal/bpsec/suite"
 )
 
-// edit carries out the actions that the job has recorded.
-func (p *processor) edit() error {
-	for _, s := range p.blocks {
-		if s.Type == p.BIB {
-			if err := p.settleHidden(s); err != nil {
-				return err
+// settle takes back the actions that would break an operation that stays. Each
+// one that then stays too may hold back others.
+func (p *processor) settle() error {
+	for {
+		for _, s := range p.blocks {
+			if s.Type == p.BIB {
+				if err := p.settleHidden(s); err != nil {
+					return err
+				}
 			}
 		}
+		if p.job.AtDestination { // nobody is left to check what stays
+			return nil
+		}
+		if changed, err := p.settleBound(); !changed {
+			return err
+		}
+	}
+}
+
+// edit carries out the actions that the job has recorded.
+func (p *processor) edit() error {
+	if err := p.settle(); err != nil {
+		return err
 	}
 	b := p.bundle
 	for _, s := range p.blocks {
@@ -145,6 +161,9 @@ func (p *processor) Drop(j *protocol.Job, b *bundle.Bundle, number uint64) error
 	}
 	if p.cipher.has(number) && !p.isType(number, p.BIB) && p.hasUnreadBIB() {
 		return fault.Errorf(fault.ErrConflict, "block %d (%s) cannot be dropped: an encrypted BIB may refer to it", number, b.BlockName(number))
+	}
+	if err := p.checkDroppable(number); err != nil && !j.AtDestination {
+		return err
 	}
 	if err := b.Remove(number); err != nil {
 		return err

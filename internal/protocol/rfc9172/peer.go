@@ -65,7 +65,7 @@ func (p *processor) signApart(a *addition) ([]uint64, error) {
 	}
 	req := *a.Request
 	req.Scope &^= p.peer.notForPrimary
-	return slices.Concat(a.Targets[:i], a.Targets[i+1:]), p.protect(&addition{&req, a.suite, a.key}, p.BIB, 0, a.Targets[i:i+1])
+	return slices.Concat(a.Targets[:i], a.Targets[i+1:]), p.protect(&addition{&req, a.suite, a.key, a.bind}, p.BIB, 0, a.Targets[i:i+1])
 }
 
 // admit refuses a new block that the peer could not process.

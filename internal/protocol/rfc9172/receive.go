@@ -78,6 +78,9 @@ func (p *processor) verify(s *securityBlock, t *suite.Target, op *protocol.Opera
 		p.trace(s, t)
 	}
 	op.Key, op.Algorithm, op.Authentic = t.Key, t.Algorithm, t.Authentic
+	if c := s.cose(); c != nil && err == nil {
+		recordProofs(c, op)
+	}
 	if p.peer.stack != "" {
 		err = p.qualify(s, t, op, err)
 	}

@@ -8,7 +8,9 @@ import (
 	"github.com/bundleseal/bpsec/bundle"
 	"github.com/bundleseal/bpsec/internal/protocol"
 	"github.com/bundleseal/bpsec/internal/suite/aesgcm"
+	"github.com/bundleseal/bpsec/internal/suite/cose"
 	"github.com/bundleseal/bpsec/internal/suite/hmacsha2"
+	"github.com/bundleseal/bpsec/keys"
 	"github.com/bundleseal/bpsec/suite"
 )
 
@@ -17,15 +19,17 @@ var Definition = protocol.Definition{
 	Name:     "bpsec",
 	Format:   bundle.V7,
 	Services: []suite.Service{suite.Integrity, suite.Confidentiality},
-	Suites:   []string{hmacsha2.Standard.Name, aesgcm.Standard.Name},
+	Suites:   []string{hmacsha2.Standard.Name, aesgcm.Standard.Name, cose.Name},
 	Scopes:   true,
+	Binds:    true,
 
 	Peers:         []string{ion4Name},
 	FragmentPeers: []string{ion4Name},
 	New: func(name string, extra []suite.Suite) protocol.Protocol {
-		pr := peers[name]
-		builtIn := []suite.Suite{hmacsha2.New(cmp.Or(pr.mac, hmacsha2.Standard)), aesgcm.New(aesgcm.Standard)}
-		return &processor{Edition: published, peer: pr, suites: append(builtIn, extra...)}
+		p := &processor{Edition: published, peer: peers[name]}
+		builtIn := []suite.Suite{hmacsha2.New(cmp.Or(p.peer.mac, hmacsha2.Standard)), aesgcm.New(aesgcm.Standard), cose.New(coseNode{p})}
+		p.suites = append(builtIn, extra...)
+		return p
 	},
 }
 
@@ -47,6 +51,7 @@ type processor struct {
 	operations    int
 	buf           []byte
 	chosen        pairing
+	keys          []*keys.Key // of the addition at hand
 }
 
 func (p *processor) suite(id int64) suite.Suite {
@@ -63,7 +68,7 @@ func (p *processor) describe(s *securityBlock, i int) *protocol.Operation {
 	op := p.job.New()
 	op.Kind, op.Block, op.Target = s.kind(), s.Number, s.Targets[i].Number
 	op.Service, op.Source, op.Scope = s.Service, s.Source, s.scope()
-	op.Hides = p.isType(op.Target, p.BIB)
+	op.Hides, op.Binds = p.isType(op.Target, p.BIB), s.binds(i)
 	if s.suite != nil {
 		op.Suite = s.suite.Name()
 	} else {

@@ -125,7 +125,7 @@ func (p *processor) noteDepartures() {
 			case s.Type == p.BIB && p.cipher.has(k.Number()) && !p.cipher.has(s.Number):
 				p.note(s, "bib-in-clear", "is not encrypted although its target is")
 			}
-			if k != nil && !p.KeepsCRCs && k.CRC() != bundle.NoCRC {
+			if k != nil && !p.KeepsCRCs && k.CRC() != bundle.NoCRC && s.cose() == nil { // that rule is RFC 9173's
 				p.note(s, "target-with-crc", "has a target that kept its CRC")
 			}
 		}

@@ -63,6 +63,20 @@ func (c *Cipher) Seal(b *bundle.Bundle, iv, aad []byte, plaintext bundle.Data) (
 	return bundle.Bytes(out[:len(p):len(p)]), out[len(p):], nil
 }
 
+// SealJoined is Seal for ciphertext that ends with its tag.
+func (c *Cipher) SealJoined(b *bundle.Bundle, iv, aad []byte, plaintext bundle.Data) (bundle.Data, error) {
+	aead, err := c.forMessage(iv, plaintext)
+	if err != nil {
+		return bundle.Data{}, err
+	}
+	if !plaintext.InMemory() {
+		ciphertext, tag, err := c.sealStream(aead, iv, aad, plaintext)
+		return bundle.Concat(ciphertext, bundle.Bytes(tag)), err
+	}
+	p, _ := plaintext.Bytes()
+	return bundle.Bytes(aead.Seal(b.Buffer(len(p) + TagSize)[:0], iv, p, aad)), nil
+}
+
 // Open returns the plaintext, in memory that belongs to b, if the tag holds.
 // Data that is not in memory is checked in full now, and decrypted as it is read.
 func (c *Cipher) Open(b *bundle.Bundle, iv, aad []byte, ciphertext bundle.Data, tag []byte) (bundle.Data, bool, error) {
