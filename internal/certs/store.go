@@ -29,15 +29,18 @@ func (s *Store) AddAnchors(data []byte) error {
 	if err != nil {
 		return err
 	}
+	for _, cert := range list {
+		s.addAnchor(cert)
+	}
+	return nil
+}
+
+func (s *Store) addAnchor(cert *x509.Certificate) {
 	if s.roots == nil {
 		s.roots = x509.NewCertPool()
 	}
-	for _, cert := range list {
-		cert = withNamesHandled(cert)
-		s.anchors = append(s.anchors, cert)
-		s.roots.AddCert(cert)
-	}
-	return nil
+	s.anchors = append(s.anchors, cert)
+	s.roots.AddCert(withNamesHandled(cert))
 }
 
 // Parse returns the certificates in the content of a PEM or DER file: at least one.

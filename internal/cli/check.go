@@ -28,7 +28,8 @@ func (a *app) newChecker(cmd *cobra.Command) *checker {
 	c.gathers(cmd)
 	cmd.Flags().StringSliceVar(&c.required, "require", nil,
 		"demand that `T` is authenticated: payload (the default), primary, a block's name or number, or none; may be repeated")
-	require(cmd, "keys")
+	c.registerTrust(cmd)
+	cmd.PreRunE = c.requireKeysOrTrust
 	return c
 }
 

@@ -87,7 +87,7 @@ file, policy or configuration; 3 not a well-formed bundle, or over a limit;
 	group("Bundles", a.createCommand(), a.inspectCommand(), a.fragmentCommand(), a.reassembleCommand(), a.convertCommand())
 	group("Policy", a.processCommand(), a.policyCommand())
 	group("Network", a.sendCommand(), a.receiveCommand(), a.gatewayCommand(), a.queueCommand())
-	group("Keys", a.keygenCommand(), a.keysCommand())
+	group("Keys", a.keygenCommand(), a.keysCommand(), a.certCommand())
 	root.AddCommand(a.demoCommand(), a.versionCommand())
 	return root
 }

@@ -32,6 +32,7 @@ Fragments among the inputs are reassembled first.`,
 			"  bpsec verify --protocol sbsp-01 --keys k.jwks old.bundle",
 	}
 	c := &converter{nodeJob: a.newNodeJob(cmd, "destination when checking, and its source when adding")}
+	c.registerTrust(cmd)
 	c.gathers(cmd)
 	c.writes(cmd, wireBundles)
 	flags := cmd.Flags()

@@ -20,7 +20,7 @@ func (j *job) newDelivery(inputs []string) (*delivery, error) {
 	d := &delivery{job: j}
 	if j.to != nil {
 		var err error
-		if d.out, err = j.openOutput(*j.to, j.holds, j.keyFiles); err != nil {
+		if d.out, err = j.openOutput(*j.to, j.holds, append(j.trust.files(), j.keyFiles...)); err != nil {
 			return nil, err
 		}
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/bundleseal/bpsec"
 	"github.com/bundleseal/bpsec/bundle"
 	"github.com/bundleseal/bpsec/policy"
+	"github.com/bundleseal/bpsec/suite"
 )
 
 // An enforcer is the job of process and policy explain: a node with a policy.
@@ -23,6 +24,7 @@ type enforcer struct {
 func (a *app) newEnforcer(cmd *cobra.Command) *enforcer {
 	e := &enforcer{nodeJob: &nodeJob{job: a.newJob(cmd)}}
 	e.register(cmd, "the policy's node", &e.route.way.Peer)
+	e.trust.register(cmd)
 	e.route.register(cmd)
 	e.gathers(cmd)
 	cmd.Flags().StringVar(&e.file, "policy", "", "read the rules from `FILE`")
@@ -65,7 +67,8 @@ func (e *enforcer) haveKeys(q policy.Query) error {
 		return nil
 	}
 	for _, rule := range e.config.Policy.Match(nil, q) {
-		if rule.Role != policy.Relay {
+		certified := e.canCheck() && rule.Role != policy.Source && rule.Service == suite.Integrity
+		if rule.Role != policy.Relay && !certified {
 			return usagef("rule %q needs a key; give --keys", rule.Name)
 		}
 	}

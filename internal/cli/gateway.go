@@ -44,7 +44,7 @@ func (a *app) gatewayCommand() *cobra.Command {
 		Short: "Receive bundles, apply a policy, store and forward them",
 		Long: `Run a security gateway in front of a bundle agent, logging to standard error.
 
-SIGHUP reloads the keys and the policy. SIGTERM or SIGINT stops the intake,
+SIGHUP reloads keys, trust and policy. SIGTERM or SIGINT stops the intake,
 forwards what it can within a few seconds, and exits with status 0; a second one
 exits at once. What is queued is kept for the next start either way.`,
 		Example: exampleGateway + "  bpsec gateway --config gateway.yaml --check",

@@ -21,6 +21,7 @@ A failed check does not change the exit status: use verify to decide.`,
 		Example: exampleMACKey + exampleBundle + "  bpsec sign --keys k.jwks plain.bundle | bpsec inspect --keys k.jwks",
 	}
 	n := a.newNodeJob(cmd, "destination")
+	n.registerTrust(cmd)
 	n.step = func(in []*bundle.Bundle) result {
 		report, err := n.node.Inspect(in[0])
 		r := result{bundle: in[0], report: report, err: err}

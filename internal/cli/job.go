@@ -13,6 +13,7 @@ import (
 type job struct {
 	*app
 	keyFiles []string
+	trust    trustFlags
 	limits   limitFlags
 	json     bool
 

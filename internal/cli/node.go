@@ -37,6 +37,8 @@ func (n *nodeJob) register(cmd *cobra.Command, defaultNode string, peer *string)
 	flags.Var(countValue(&n.config.Limits.Targets), "max-targets", "limit the security operations in a bundle (default 256)")
 	flags.Var(countValue(&n.config.Limits.Nesting), "max-nesting", "limit the levels within a security parameter (default 16)")
 	flags.Var(countValue(&n.config.Limits.TrialKeys), "max-trial-keys", "limit the keys tried for one operation (default 16)")
+	flags.Var(countValue(&n.config.Limits.Recipients), "max-recipients", "limit the signatures or recipients of a COSE message (default 16)")
+	flags.Var(sizeValue(&n.config.Limits.Unstreamed), "max-unstreamed", "limit what Ed25519 or ML-DSA signs, or an encryption binds (default 64MiB)")
 }
 
 func registerProtocol(cmd *cobra.Command, dst *bpsec.Protocol) {
@@ -57,6 +59,9 @@ func (n *nodeJob) run(inputs []string) error {
 func (n *nodeJob) start(set *keys.Set) (err error) {
 	if len(n.keyFiles) > 0 {
 		n.config.Keys, n.inventory = set, keyInventory(n.keyFiles, set)
+	}
+	if n.config.Trust, err = n.trust.load(); err != nil {
+		return err
 	}
 	n.config.Limits.Limits = n.limits.bundle
 	n.node, err = bpsec.New(n.config)

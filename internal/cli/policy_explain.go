@@ -78,7 +78,7 @@ func (x *explainer) explainBundle(parts []*bundle.Bundle) result {
 	if err != nil {
 		return result{err: err}
 	}
-	if len(x.keyFiles) > 0 {
+	if x.canCheck() {
 		tried := x.follow(parts, along)
 		c := classify(tried.err)
 		if c.status == statusIO {

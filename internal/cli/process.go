@@ -3,6 +3,7 @@ package cli
 import (
 	"cmp"
 	"path/filepath"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -91,7 +92,7 @@ func (p *processor) openReports(inputs []string) (*output, error) {
 	case !p.config.Policy.StatusReports:
 		return nil, usagef("--status-reports needs 'status-reports: true' in %s", p.file)
 	case to.isStdout(), samePath(to.path, p.to.path), p.isInput(to.path, inputs),
-		isOneOf(to.path, append([]string{p.file, p.to.path}, p.keyFiles...)):
+		isOneOf(to.path, slices.Concat([]string{p.file, p.to.path}, p.keyFiles, p.trust.files())):
 		return nil, usagef("--status-reports needs a file of its own, which %s is not", to.path)
 	}
 	return p.openOutput(to, wireBundles, nil)

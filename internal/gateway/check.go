@@ -133,7 +133,7 @@ func (k *checker) checkFolders() {
 			continue
 		}
 		holds := func(file string) bool { return file != "" && samePath(filepath.Dir(file), l.Address) }
-		if samePath(k.Store, l.Address) || holds(k.Policy) || holds(k.StoreKey) || slices.ContainsFunc(k.Keys, holds) {
+		if samePath(k.Store, l.Address) || holds(k.Policy) || holds(k.StoreKey) || slices.ContainsFunc(slices.Concat(k.Keys, k.Trust, k.Deny), holds) {
 			k.faults = append(k.faults, textfile.Escape(fmt.Sprintf(
 				"link %s takes every file in %s, which has the gateway's own; give it a folder to itself", l.Name, l.Address)))
 		}

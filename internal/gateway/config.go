@@ -13,6 +13,8 @@ import (
 type Config struct {
 	Node     eid.EID
 	Keys     []string
+	Trust    []string // files of trust anchors
+	Deny     []string
 	Policy   string
 	Store    string
 	StoreKey string // the file with the key for fragments that wait

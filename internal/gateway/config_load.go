@@ -30,7 +30,7 @@ const (
 )
 
 var (
-	topFields   = []string{"version", "node", "keys", "policy", "store", "store-key", "admin", "strict", "links", "routes", "limits"}
+	topFields   = []string{"version", "node", "keys", "trust", "deny", "policy", "store", "store-key", "admin", "strict", "links", "routes", "limits"}
 	linkFields  = []string{"name", "listen", "connect", "local", "peer", "node", "max-size", "tls"}
 	tlsFields   = []string{"cert", "key", "trust"}
 	routeFields = []string{"destination", "link", "convert"}
@@ -87,9 +87,7 @@ func (l *configLoader) config() *Config {
 		Node: l.nodeID(top["node"]), Policy: l.path(top["policy"]), Store: l.path(top["store"]),
 		StoreKey: l.path(top["store-key"]), Admin: l.hostPort(top["admin"]), Strict: l.Bool(top["strict"]),
 	}
-	for _, n := range l.OneOrMore(top["keys"]) {
-		c.Keys = append(c.Keys, l.path(n))
-	}
+	c.Keys, c.Trust, c.Deny = l.paths(top["keys"]), l.paths(top["trust"]), l.paths(top["deny"])
 	var shared link.Config
 	c.Limits, shared = l.readLimits(top["limits"])
 	shared.Node = c.Node
@@ -102,6 +100,13 @@ func (l *configLoader) config() *Config {
 		c.Routes = append(c.Routes, l.readRoute(n))
 	}
 	return c
+}
+
+func (l *configLoader) paths(list *yamlfile.Node) (paths []string) {
+	for _, n := range l.OneOrMore(list) {
+		paths = append(paths, l.path(n))
+	}
+	return paths
 }
 
 // readVersion reports whether the rest of the file is worth reading.

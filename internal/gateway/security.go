@@ -25,6 +25,10 @@ func loadSecurity(c *Config) (*security, error) {
 	if err != nil {
 		return nil, err
 	}
+	trust, err := keys.LoadTrust(c.Trust, c.Deny)
+	if err != nil {
+		return nil, err
+	}
 	rules, err := policy.Load(c.Policy)
 	if err != nil {
 		return nil, err
@@ -33,7 +37,7 @@ func loadSecurity(c *Config) (*security, error) {
 		return nil, fault.Errorf(fault.ErrConfig, "%s is the policy of %v, but this gateway is %v", c.Policy, rules.Node, c.Node)
 	}
 	node, err := bpsec.New(bpsec.Config{
-		ID: c.Node, Keys: set, Policy: rules, Record: keptByStore{}, Strict: c.Strict, Limits: c.Limits.Limits,
+		ID: c.Node, Keys: set, Trust: trust, Policy: rules, Record: keptByStore{}, Strict: c.Strict, Limits: c.Limits.Limits,
 	})
 	return &security{node, rules, set}, err
 }
@@ -61,7 +65,7 @@ func (g *Gateway) load() error {
 	return err
 }
 
-// Reload reads the keys and the policy again. After an error the old ones stay in force.
+// Reload reads the keys, the trust and the policy again. After an error the old ones stay in force.
 func (g *Gateway) Reload() error {
 	err := g.load()
 	if g.metrics.reloaded(err); err != nil {

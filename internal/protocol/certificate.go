@@ -151,8 +151,8 @@ func (j *Job) denies(key *keys.Key) bool {
 // OrCertified runs verify, for a signature that may carry certificates, with the
 // loaded keys of node. If none of those holds and there are trust anchors, it
 // tries the certificates, and validates the one whose key made the signature.
-func (j *Job) OrCertified(b *bundle.Bundle, node eid.EID, algorithms []string,
-	carried func() []*x509.Certificate, verify func(candidates []*keys.Key) (*keys.Key, error),
+func (j *Job) OrCertified(b *bundle.Bundle, node eid.EID, algorithms []string, signature []byte,
+	carried func(signature []byte) []*x509.Certificate, verify func(candidates []*keys.Key) (*keys.Key, error),
 ) (*keys.Key, error) {
 	var key *keys.Key
 	loaded, err := j.Keys(node, keys.Verify, algorithms...)
@@ -162,7 +162,7 @@ func (j *Job) OrCertified(b *bundle.Bundle, node eid.EID, algorithms []string,
 	if !j.trust().HasAnchors() || !errors.Is(err, fault.ErrNoKey) && !errors.Is(err, fault.ErrFailed) {
 		return key, err
 	}
-	sent := carried()
+	sent := carried(signature)
 	if len(sent) == 0 {
 		return nil, err
 	}

@@ -95,11 +95,10 @@ func (p *processor) checkSignature(s *securityBlock, sp span, op *protocol.Opera
 		use = "MAC input"
 	}
 	p.trace(op, use, func(f *form) error { return signing.form(f, c) })
-	candidates, err := p.job.Keys(op.Source, keys.Verify, signing.algorithm)
-	if err != nil {
-		return err
-	}
-	key, err := signing.verify(p.job, signature, p.message(c), candidates)
+	key, err := p.job.OrCertified(p.bundle, op.Source, []string{signing.algorithm}, signature, cms.Certificates,
+		func(candidates []*keys.Key) (*keys.Key, error) {
+			return signing.verify(p.job, signature, p.message(c), candidates)
+		})
 	if err != nil {
 		return err
 	}

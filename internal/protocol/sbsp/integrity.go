@@ -48,12 +48,12 @@ func (p *processor) signature(o *operation, a *addition, covered bundle.Data) ([
 
 // verify returns the key under which a BAB or BIB holds.
 func (p *processor) verify(o *operation, source eid.EID, covered bundle.Data, signature []byte) (*keys.Key, error) {
+	if o.suite.method == rsaSignature {
+		return p.verifyRSA(o, source, covered, signature)
+	}
 	candidates, err := p.job.Keys(source, keys.Verify, o.suite.algorithms...)
 	if err != nil {
 		return nil, err
-	}
-	if o.suite.method == rsaSignature {
-		return p.verifyRSA(o, source, covered, signature, candidates)
 	}
 	if o.suite.method == ecdsaSignature {
 		return p.verifyECDSA(o, covered, signature, candidates)
@@ -71,12 +71,14 @@ func (p *processor) verify(o *operation, source eid.EID, covered bundle.Data, si
 	return nil, rfc9173.Mismatch("the MAC does not match", candidates)
 }
 
-func (p *processor) verifyRSA(o *operation, source eid.EID, covered bundle.Data, signed []byte, candidates []*keys.Key) (*keys.Key, error) {
-	sum, err := p.digest(sha256.New(), o, covered)
-	if err != nil {
-		return nil, err
-	}
-	key, err := cms.Verify(signed, sum, candidates)
+func (p *processor) verifyRSA(o *operation, source eid.EID, covered bundle.Data, signed []byte) (*keys.Key, error) {
+	key, err := p.job.OrCertified(p.bundle, source, o.suite.algorithms, signed, cms.Certificates, func(candidates []*keys.Key) (*keys.Key, error) {
+		sum, err := p.digest(sha256.New(), o, covered)
+		if err != nil {
+			return nil, err
+		}
+		return cms.Verify(signed, sum, candidates)
+	})
 	if err != nil {
 		return nil, err
 	}

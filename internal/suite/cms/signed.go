@@ -5,6 +5,7 @@ import (
 	"crypto"
 	"crypto/rsa"
 	"crypto/sha256"
+	"crypto/x509"
 	"fmt"
 	"io"
 	"slices"
@@ -163,10 +164,24 @@ func Verify(signedData, digest []byte, candidates []*keys.Key) (*keys.Key, error
 	return nil, unknown
 }
 
+// Certificates returns those that a SignedData carries and that can be read.
+// Nothing vouches for them. It stops at one above the most that may be used.
+func Certificates(signedData []byte) (list []*x509.Certificate) {
+	m, ok := parseSignedData(signedData)
+	var der cryptobyte.String
+	for ok && len(list) <= maxParties && m.certificates.ReadAnyASN1Element(&der, new(tag.Tag)) {
+		if cert, err := x509.ParseCertificate(bytes.Clone(der)); err == nil {
+			list = append(list, cert)
+		}
+	}
+	return list
+}
+
 type signedMessage struct {
-	attached bool
-	content  []byte
-	signers  []signer // at least one, and at most one above maxParties
+	certificates cryptobyte.String
+	attached     bool
+	content      []byte
+	signers      []signer // at least one, and at most one above maxParties
 }
 
 type signer struct {
@@ -183,7 +198,7 @@ func parseSignedData(ber []byte) (m signedMessage, ok bool) {
 		fields.ReadASN1(&inner, tag.SEQUENCE) && readOID(&inner, &contentType) && contentType == oidData &&
 		inner.ReadOptionalASN1(&content, &m.attached, field0) && inner.Empty() &&
 		(!m.attached || content.ReadASN1Bytes(&m.content, tag.OCTET_STRING) && content.Empty()) &&
-		fields.SkipOptionalASN1(field0) && fields.SkipOptionalASN1(field1) && // certificates, revocation lists
+		fields.ReadOptionalASN1(&m.certificates, nil, field0) && fields.SkipOptionalASN1(field1) && // revocation lists
 		fields.ReadASN1(&list, tag.SET) && fields.Empty()
 	for ok && !list.Empty() && len(m.signers) <= maxParties {
 		var s signer
