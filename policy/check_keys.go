@@ -2,6 +2,7 @@ package policy
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/bundleseal/bpsec/eid"
 	"github.com/bundleseal/bpsec/internal/outline"
@@ -49,7 +50,7 @@ func (l *loader) checkNamedKey(set keys.Finder, e *entry, id string) {
 	for _, key := range fit {
 		owner := l.owner(e, key.Secret == nil)
 		if key.Node.IsZero() || owner.IsZero() || shareNode(key.Node, owner) {
-			e.publicKey = e.publicKey || key.Secret == nil
+			e.publicKey = e.publicKey || anonymous(key)
 			return
 		}
 	}
@@ -74,7 +75,7 @@ func (l *loader) checkBoundKeys(set keys.Finder, e *entry) {
 					continue
 				}
 				if !key.Node.IsZero() {
-					e.publicKey = pair
+					e.publicKey = anonymous(key)
 					return
 				}
 				unbound = true
@@ -139,7 +140,7 @@ func (l *loader) serves(e *entry, key *keys.Key) bool {
 		direct = keys.Decrypt
 	}
 	for _, o := range l.offers(e) {
-		if o.open || slices.ContainsFunc(o.carriers, func(alg string) bool { return key.Permits(alg, carrying) }) {
+		if o.open || slices.ContainsFunc(o.carriers, func(alg string) bool { return key.Permits(alg, carrying) || key.Permits(alg, keys.Derive) }) {
 			return true
 		}
 		for _, alg := range o.algorithms {
@@ -149,4 +150,9 @@ func (l *loader) serves(e *entry, key *keys.Key) bool {
 		}
 	}
 	return false
+}
+
+// anonymous reports whether anyone can encrypt to the key. ECDH-SS also takes the sender's.
+func anonymous(key *keys.Key) bool {
+	return key.Secret == nil && !strings.HasPrefix(key.Algorithm, "ECDH-SS")
 }

@@ -153,9 +153,6 @@ func (l *loader) checkAbilities(e *entry) bool {
 	if !e.SecurityDestination.IsZero() && !def.Destinations {
 		l.Errorf(e.place("security-destination"), "%s has no security destinations; remove the field", def.Name)
 	}
-	if e.Role == Source && len(e.Keys) > 1 && (def.Name != bsp || e.Service == suite.Confidentiality) {
-		l.Errorf(e.place("key"), "%s adds %v under one key; name one", def.Name, e.Service)
-	}
 	if len(e.Targets) > 1 && slices.Contains(e.Targets, AnyTarget) {
 		l.Errorf(e.place("target"), "any covers every target, so it stands alone")
 	}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/bundleseal/bpsec/internal/protocol/catalog"
 	"github.com/bundleseal/bpsec/internal/suite/cms"
+	"github.com/bundleseal/bpsec/internal/suite/cose"
 	"github.com/bundleseal/bpsec/internal/yamlfile"
 	"github.com/bundleseal/bpsec/suite"
 )
@@ -48,6 +49,8 @@ var builtIn = []offer{
 	{name: "ecdsa-sha384", services: signs, algorithms: []string{"ES384"}},
 	{name: "aes128-ctr", services: encrypts, algorithms: aes128},
 	{name: "aes256-ctr", services: encrypts, algorithms: []string{"A256GCM"}},
+	{name: cose.Name, services: signs, algorithms: cose.IntegrityAlgorithms, carriers: cose.SecretCarriers},
+	{name: cose.Name, services: encrypts, algorithms: cose.Ciphers, carriers: cose.Carriers},
 	{name: "bab-hmac", services: hops, algorithms: []string{"HS1"}},
 	{name: "pib-rsa-sha256", services: signs, algorithms: cms.SignAlgorithms},
 	{name: "pib-hmac-sha256", services: signs, algorithms: []string{"HS256"}, onlyFor: "ion-3"},
@@ -59,11 +62,10 @@ var builtIn = []offer{
 // narrowed to those that the rule names.
 func (l *loader) offers(e *entry) (all []offer) {
 	for _, name := range e.def.Suites {
-		i := slices.IndexFunc(builtIn, func(o offer) bool { return o.name == name })
-		if i < 0 {
-			all = append(all, offer{name: name, open: true})
-		} else if slices.Contains(builtIn[i].services, e.Service) && (builtIn[i].onlyFor == "" || builtIn[i].onlyFor == e.Peer) {
-			all = append(all, builtIn[i])
+		for _, o := range builtIn {
+			if o.name == name && slices.Contains(o.services, e.Service) {
+				all = append(all, o)
+			}
 		}
 	}
 	for _, s := range l.extra {
@@ -105,10 +107,21 @@ func (l *loader) readSuites(e *entry) {
 		return text, ok && open
 	})
 
+	several := slices.Contains(e.Suites, cose.Name) || e.def.Name == bsp && e.Service != suite.Confidentiality
+	if e.Role == Source && len(e.Keys) > 1 && !several {
+		l.Errorf(e.place("key"), "%s adds %v under one key; name one%s", e.def.Name, e.Service, coseAdvice(e))
+	}
 	if e.Role == Source && len(e.Suites) > 1 {
 		l.Errorf(e.place("suite"), "a source uses one suite; a list is for checks")
 	}
 	if e.Role == Source && len(e.Algorithms) > 1 {
 		l.Errorf(e.place("algorithm"), "a source uses one algorithm; a list is for checks")
 	}
+}
+
+func coseAdvice(e *entry) string {
+	if slices.Contains(e.def.Suites, cose.Name) {
+		return ", or set suite: cose"
+	}
+	return ""
 }
