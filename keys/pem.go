@@ -16,6 +16,8 @@ import (
 	"strings"
 
 	"github.com/cloudflare/circl/sign"
+
+	"github.com/bundleseal/bpsec/internal/certs"
 )
 
 func (l *loader) readPEM(text []byte) error {
@@ -149,12 +151,13 @@ func (l *loader) addCertificates(certs []*x509.Certificate) error {
 }
 
 // joinCertificates gives each bare certificate to the private keys it is for.
-// A binding that the key already has stays.
+// A binding that the key already has stays; a self-signed certificate gives way.
 func (l *loader) joinCertificates() {
 	for _, c := range l.certified {
 		joined := false
 		for _, k := range l.keys {
-			if k.Private == nil || k.Certificates != nil || !samePublic(k.Public, c.Public) {
+			open := k.Certificates == nil || certs.IsSelfIssued(k.Certificates[0]) && !certs.IsSelfIssued(c.Certificates[0])
+			if k.Private == nil || !open || !samePublic(k.Public, c.Public) {
 				continue
 			}
 			k.Certificates, joined = c.Certificates, true
