@@ -48,6 +48,8 @@ type Operation struct {
 	// Destination is the security destination, in a protocol that has them.
 	Destination eid.EID `json:"destination,omitzero"`
 	KeyID       string  `json:"kid,omitempty"`
+	// ExtraKeyIDs are the further keys under which a COSE message was made, or held.
+	ExtraKeyIDs []string `json:"extra_kids,omitempty"`
 	// Binds are the further blocks that a COSE operation's AAD scope names.
 	Binds []uint64 `json:"binds,omitempty"`
 	// Caveat says how a check that held is weaker than it seems.
@@ -173,6 +175,9 @@ func (op *Operation) fill(from *protocol.Operation) {
 	op.remains, op.whole, op.Binds = from.Remains(), from.Covers == protocol.CoversBundle, from.Binds
 	if from.Key != nil {
 		op.KeyID = from.Key.ID
+	}
+	for _, proof := range from.Further {
+		op.ExtraKeyIDs = append(op.ExtraKeyIDs, proof.Key.ID)
 	}
 	if from.Action == protocol.Accept {
 		op.Outcome = Accepted

@@ -209,3 +209,23 @@ func BenchmarkParallel(b *testing.B) {
 		})
 	}
 }
+
+// BenchmarkCOSE sets COSE_Mac0 and COSE_Encrypt0 against RFC 9173 under the same algorithm, at 1 KiB.
+func BenchmarkCOSE(b *testing.B) {
+	for _, c := range []struct {
+		message, algorithm string
+		number             int64
+		add                verb
+	}{{"Mac0", "HS256", 5, sign}, {"Encrypt0", "A256GCM", 3, encrypt}} {
+		marked := secret(c.algorithm, 32, "ipn:10.0")
+		marked.COSEAlgorithm = c.number
+		cose := must(bpsec.New(bpsec.Config{Keys: keys.NewSet(marked)}))
+		usual := must(bpsec.New(bpsec.Config{Keys: keys.NewSet(secret(c.algorithm, 32, "ipn:10.0"))}))
+		add, secured := wireToWire(cose, c.add, plain(bundle.V7, 1<<10))
+		baseAdd, baseSecured := wireToWire(usual, c.add, plain(bundle.V7, 1<<10))
+		check, _ := wireToWire(cose, accept, secured)
+		baseCheck, _ := wireToWire(usual, accept, baseSecured)
+		b.Run(c.message+"/add", func(b *testing.B) { Ratio(b, "x-rfc9173", add, baseAdd) })
+		b.Run(c.message+"/accept", func(b *testing.B) { Ratio(b, "x-rfc9173", check, baseCheck) })
+	}
+}

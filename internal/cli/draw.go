@@ -128,7 +128,7 @@ func drawOperations(w io.Writer, r *result) {
 	name := func(number uint64) string { return fmt.Sprint(number, " ", r.bundle.BlockName(number)) }
 	rows := table{{"BLOCK", "COVERS", "FROM", "SUITE", "", "CHECK"}}
 	for _, op := range r.report.Operations {
-		rows = append(rows, []string{name(op.Block), name(op.Target), op.Source.String(), op.Suite, op.KeyID, cmp.Or(verdicts[op.Outcome], string(op.Outcome))})
+		rows = append(rows, []string{name(op.Block), name(op.Target), op.Source.String(), op.Suite, keyIDs(op), cmp.Or(verdicts[op.Outcome], string(op.Outcome))})
 	}
 	rows.titleUsed("KEY", 4)
 	rows.write(w, "  ")

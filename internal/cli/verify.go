@@ -32,11 +32,16 @@ func showVerdict(w io.Writer, r *result) {
 	var held []string
 	for _, op := range r.report.Operations {
 		if op.Outcome == bpsec.Verified || op.Outcome == bpsec.Accepted {
-			held = append(held, fmt.Sprintf("%v of %s from %v (key %s)", op.Service, op.TargetName, op.Source, op.KeyID))
+			held = append(held, fmt.Sprintf("%v of %s from %v (key %s)", op.Service, op.TargetName, op.Source, keyIDs(op)))
 		}
 	}
 	if len(held) == 0 {
 		held = []string{"nothing was checked"}
 	}
 	fmt.Fprintln(w, textfile.Escape(fmt.Sprintf("%v: ok: %s", r.place, strings.Join(held, ", "))))
+}
+
+// keyIDs names each key under which an operation held.
+func keyIDs(op bpsec.Operation) string {
+	return strings.Join(append([]string{op.KeyID}, op.ExtraKeyIDs...), " and ")
 }

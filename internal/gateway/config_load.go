@@ -36,7 +36,7 @@ var (
 	routeFields = []string{"destination", "link", "convert"}
 	limitFields = []string{
 		"connections", "idle", "bundle-size", "reassembly", "store", "remembered", "min-retry", "max-retry",
-		"blocks", "block-size", "fragments", "targets", "nesting", "trial-keys",
+		"blocks", "block-size", "fragments", "targets", "nesting", "trial-keys", "recipients", "unstreamed",
 	}
 
 	linkName = regexp.MustCompile(`^[A-Za-z0-9_.-]{1,64}$`)
@@ -148,6 +148,7 @@ func (l *configLoader) readLimits(n *yamlfile.Node) (Limits, link.Config) {
 	limits.BundleSize, limits.BlockSize = shared.MaxBundle, l.Size(f["block-size"])
 	limits.Blocks, limits.Fragments = l.count(f["blocks"]), l.count(f["fragments"])
 	limits.Targets, limits.Nesting, limits.TrialKeys = l.count(f["targets"]), l.count(f["nesting"]), l.count(f["trial-keys"])
+	limits.Recipients, limits.Unstreamed = l.count(f["recipients"]), l.Size(f["unstreamed"])
 
 	// A default gives way to the bound that is set.
 	least, most := l.duration(f["min-retry"]), l.duration(f["max-retry"])

@@ -238,6 +238,9 @@ func (p *processor) protect(a *addition, t bundle.BlockType, flags bundle.BlockF
 		}
 		if c := s.cose(); c != nil {
 			op.Caveat = p.caveatOfAdding(c, op)
+			for _, key := range p.keys[1:] {
+				op.Further = append(op.Further, protocol.Proof{Key: key})
+			}
 		}
 	}
 	return nil

@@ -49,7 +49,7 @@ func (s *securityBlock) cose() *cose.Suite {
 
 // bestSuite returns the suite for a key. Unless it is asked for, the COSE
 // context takes only a key that is marked for it or that no other suite has a use
-// for, and never makes a key the better choice.
+// for, and never makes a key the better choice. No peer has it.
 func (p *processor) bestSuite(req *protocol.Request, key *keys.Key) (chosen suite.Suite, top suite.Fit) {
 	var fallback suite.Suite
 	for _, s := range p.suites {
@@ -62,7 +62,7 @@ func (p *processor) bestSuite(req *protocol.Request, key *keys.Key) (chosen suit
 			chosen, top = s, fit
 		}
 	}
-	if fallback != nil && (chosen == nil || cose.IsMarked(key)) && fallback.Fit(req.Service, key) != suite.Unfit {
+	if fallback != nil && p.peer.stack == "" && (chosen == nil || cose.IsMarked(key)) && fallback.Fit(req.Service, key) != suite.Unfit {
 		return fallback, max(top, suite.Possible)
 	}
 	return chosen, top

@@ -57,7 +57,7 @@ func (id *identity) read(l *layer, labels identityLabels) (err error) {
 		}
 		return nil
 	}
-	if id.leaf, id.others = chain[0], append(chain[1:], bag...); id.thumbprint != nil && !id.thumbprint.isOf(id.leaf) {
+	if id.leaf, id.others = chain[0], slices.Concat(chain[1:], bag); id.thumbprint != nil && !id.thumbprint.isOf(id.leaf) {
 		return failed("its x5t and its x5chain are of different certificates")
 	}
 	return nil
@@ -69,13 +69,23 @@ func (id *identity) matches(key *keys.Key) bool {
 	switch {
 	case id.leaf != nil:
 		public, ok := publicKey(key).(interface{ Equal(crypto.PublicKey) bool })
-		return ok && public.Equal(id.leaf.PublicKey) || len(key.Certificates) > 0 && key.Certificates[0].Equal(id.leaf)
+		return ok && public.Equal(id.leafKey()) || len(key.Certificates) > 0 && key.Certificates[0].Equal(id.leaf)
 	case id.thumbprint != nil && len(key.Certificates) > 0 && id.thumbprint.isOf(key.Certificates[0]):
 		return true
 	case id.id == nil:
 		return id.thumbprint == nil
 	}
 	return key.ID == "" || kidOf(key) == string(id.id)
+}
+
+// leafKey also reads the kinds of key that x509 leaves out of a certificate, such as ML-DSA.
+func (id *identity) leafKey() crypto.PublicKey {
+	if id.leaf.PublicKey == nil {
+		if set, err := keys.Parse(id.leaf.RawSubjectPublicKeyInfo); err == nil && len(set.All()) == 1 {
+			id.leaf.PublicKey = set.All()[0].Public
+		}
+	}
+	return id.leaf.PublicKey
 }
 
 // kidOf is key.COSEID without the copy, where the ID is text.
