@@ -136,7 +136,7 @@ func (l *loader) addCertificates(certs []*x509.Certificate) error {
 		if slices.ContainsFunc(certs, func(c *x509.Certificate) bool { return issued(cert, c) }) {
 			continue
 		}
-		k := &Key{Public: certifiedKey(cert)}
+		k := &Key{Public: certifiedKey(cert), Ops: certifiedOps(cert)}
 		for next := i; next >= 0 && !slices.Contains(k.Certificates, certs[next]); {
 			last := certs[next]
 			k.Certificates = append(k.Certificates, last)
@@ -161,6 +161,9 @@ func (l *loader) joinCertificates() {
 				continue
 			}
 			k.Certificates, joined = c.Certificates, true
+			if len(k.Ops) == 0 {
+				k.Ops = c.Ops
+			}
 			if k.Node.IsZero() {
 				k.Node = c.Node
 			}

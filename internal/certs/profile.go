@@ -100,8 +100,13 @@ func Departures(path []*x509.Certificate) (list []string) {
 	return list
 }
 
+// IsForBundles reports whether cert states the purpose id-kp-bundleSecurity.
+func IsForBundles(cert *x509.Certificate) bool {
+	return slices.ContainsFunc(cert.UnknownExtKeyUsage, oidBundleSecurity.Equal)
+}
+
 func servesBundles(cert *x509.Certificate) bool {
-	return extension(cert, oidExtKeyUsage) == nil || slices.ContainsFunc(cert.UnknownExtKeyUsage, oidBundleSecurity.Equal)
+	return extension(cert, oidExtKeyUsage) == nil || IsForBundles(cert)
 }
 
 func extension(cert *x509.Certificate, id asn1.ObjectIdentifier) *pkix.Extension {

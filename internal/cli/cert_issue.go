@@ -1,8 +1,10 @@
 package cli
 
 import (
+	"cmp"
 	"crypto"
 	"errors"
+	"fmt"
 	"os"
 	"slices"
 	"strings"
@@ -33,7 +35,7 @@ func (a *app) certIssueCommand() *cobra.Command {
 where the public half is enough. No file is replaced.
 
   ES256, ES384, Ed25519, RS256, PS256   sign bundles, and serve TLS on tcpcl4
-  ECDH-ES+A256KW, RSA-OAEP-256          receive encrypted bundles`,
+  ECDH-ES+HKDF-512, RSA-OAEP-512        receive encrypted bundles`,
 		Example: exampleAuthority + `  bpsec keygen --keys k.jwks --kid rover --alg ES384 --eid ipn:10.0
   bpsec keys public --keys k.jwks -o public.jwks
   bpsec cert issue --ca ca.pem --ca-key ca.key --eid ipn:10.0 --keys public.jwks --cert rover.pem`,
@@ -141,14 +143,16 @@ func (i *issuer) loadSubject() (*keys.Key, error) {
 // useOf keeps a certificate from allowing what its key's own algorithm does not.
 func (i *issuer) useOf(key *keys.Key) (certs.Use, error) {
 	use := certs.Signing
-	if key.Permits(key.Algorithm, keys.Wrap) || key.Permits(key.Algorithm, keys.Derive) {
+	limited := key.Algorithm != "" || len(key.Ops) > 0 // as by the certificate that is being renewed
+	if key.Permits(key.Algorithm, keys.Wrap) || key.Permits(key.Algorithm, keys.Derive) ||
+		len(key.Ops) > 0 && !slices.Contains(key.Ops, keys.Sign) && !slices.Contains(key.Ops, keys.Verify) {
 		use = certs.Encryption
 	}
 	switch {
 	case i.use == nil:
 		return use, nil
-	case *i.use != use && key.Algorithm != "":
-		return 0, usagef("--use does not fit a key for %s; leave it out, or choose another algorithm", key.Algorithm)
+	case *i.use != use && limited:
+		return 0, usagef("--use does not fit a key for %s; leave it out, or choose another key", cmp.Or(key.Algorithm, fmt.Sprint(key.Ops)))
 	}
 	return *i.use, nil
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/bundleseal/bpsec"
 	"github.com/bundleseal/bpsec/bundle"
+	"github.com/bundleseal/bpsec/internal/protocol"
 )
 
 // conclude words the way from the given check to the best trial.
@@ -128,6 +129,9 @@ func (s *search) whatIsLeft(t *trial) Cause {
 		return Cause{"unknown", fmt.Sprintf("no trial gets past this: %v", t.err)}
 	}
 	op := failing[0]
+	if why, ok := errors.AsType[protocol.Distrust](op.Err); ok {
+		return Cause{"certificate", why.Error()}
+	}
 	switch {
 	case op.Outcome == bpsec.NoKey:
 		return Cause{"no-key", fmt.Sprintf("none of the loaded keys is the one for block %d (%s from %v)", op.Block, op.Kind, op.Source)}

@@ -18,6 +18,11 @@ import (
 // maxPaths bounds the paths that one bundle can have validated.
 const maxPaths = 32
 
+// Distrust says why a certificate or key is not believed, whatever it signed.
+type Distrust string
+
+func (d Distrust) Error() string { return string(d) }
+
 // A validation is an attempt at a path. Its path is nil if there was none.
 type validation struct {
 	created uint64
@@ -36,7 +41,7 @@ func (j *Job) Certified(b *bundle.Bundle, node eid.EID, op keys.Op, leaf *x509.C
 	}
 	key, err := j.certify(b, node, op, leaf, others)
 	if err != nil {
-		return nil, fault.Errorf(fault.ErrFailed, "%s %w", certs.Name(leaf), err)
+		return nil, fault.Errorf(fault.ErrFailed, "%w", Distrust(certs.Name(leaf)+" "+err.Error()))
 	}
 	if j.choice.Others == NoOtherKeys {
 		return j.namedKey(node, key)

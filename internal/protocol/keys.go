@@ -83,7 +83,7 @@ func (j *Job) Keys(node eid.EID, op keys.Op, algorithms ...string) ([]*keys.Key,
 		j.untried = max(0, len(j.found)-j.Limits.TrialKeys)
 		return j.found[:min(len(j.found), j.Limits.TrialKeys)], nil
 	case j.denied != nil:
-		return nil, fault.Errorf(fault.ErrFailed, "%v is on the deny list", j.denied)
+		return nil, fault.Errorf(fault.ErrFailed, "%w", Distrust(j.denied.String()+" is on the deny list"))
 	case others > 0:
 		return nil, fault.Errorf(fault.ErrNoKey, "no %s key to %s among those for %v", strings.Join(algorithms, " or "), op, node)
 	case j.choice.Others == NoOtherKeys:
