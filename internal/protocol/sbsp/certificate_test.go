@@ -33,7 +33,9 @@ func TestBIBThatCarriesItsCertificate(t *testing.T) {
 	}
 	must(asn1.Unmarshal(data[start:], &info))
 	info.Fields = slices.Insert(info.Fields, 3, asn1.RawValue{Class: asn1.ClassContextSpecific, IsCompound: true, Bytes: leaf})
-	long := func(value []byte) []byte { return cat([]byte{0x80 | byte(len(value)>>7), byte(len(value) & 0x7f)}, value) }
+	long := func(value []byte) []byte {
+		return cat([]byte{0x80 | byte(len(value)>>7), byte(len(value) & 0x7f)}, value)
+	}
 	data = cat(data[:start-5], long(cat(data[start-3:start-2], long(must(asn1.Marshal(info))))))
 	b.Blocks()[at].SetData(bundle.Bytes(data))
 
