@@ -183,7 +183,9 @@ func TestFragmentsWaitSealedAcrossARestart(t *testing.T) {
 	for _, part := range sure(newBundle(bundle.V7).Fragment(500)) {
 		r.takes(part)
 	}
-	eventually(t, "the refusal", func() bool { return r.queued("in"+waitingSuffix) == 0 && strings.Contains(r.logged(), "outcome=missing") })
+	eventually(t, "the refusal", func() bool {
+		return r.queued("in"+waitingSuffix) == 0 && strings.Contains(r.logged(), "outcome=missing")
+	})
 	expect(t, len(r.out.got) == 0, "unsigned fragments passed")
 }
 
