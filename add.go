@@ -36,11 +36,11 @@ type AddOptions struct {
 	Destination eid.EID
 	// Range is SBSP's content range: the part of the target's data to protect.
 	// The zero value is all of it.
-	Range Range
+	Range ContentRange
 }
 
-// A Range is a run of bytes.
-type Range struct{ Offset, Length uint64 }
+// A ContentRange is a part of a target's data, in bytes.
+type ContentRange struct{ Offset, Length uint64 }
 
 // Sign adds integrity. Sign before encrypting.
 func (n *Node) Sign(b *bundle.Bundle, opts *AddOptions) (Report, error) {
@@ -86,7 +86,7 @@ func (w *worker) newRequest(b *bundle.Bundle, service suite.Service, opts *AddOp
 		return nil, fault.Errorf(ErrConfig, "%s has no scope to choose", def.Name)
 	case len(opts.Bind) > 0 && !def.Binds:
 		return nil, fault.Errorf(ErrConfig, "%s cannot bind further blocks; that takes the suite cose of bpsec", def.Name)
-	case opts.Range != Range{} && !def.Ranges:
+	case opts.Range != ContentRange{} && !def.Ranges:
 		return nil, fault.Errorf(ErrConfig, "%s has no content ranges", def.Name)
 	case opts.Range.Length == 0 && opts.Range.Offset != 0:
 		return nil, fault.Errorf(ErrConfig, "the content range is empty")
@@ -148,7 +148,7 @@ func (w *worker) resolveSuite(req *protocol.Request) error {
 	}
 	names := slices.Clone(w.def.Suites)
 	for _, s := range w.config.Suites {
-		if w.def != definitions[0] {
+		if !w.def.CustomSuites {
 			break
 		}
 		if strings.EqualFold(s.Name(), req.Suite) {

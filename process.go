@@ -8,6 +8,7 @@ import (
 	"github.com/bundleseal/bpsec/eid"
 	"github.com/bundleseal/bpsec/internal/fault"
 	"github.com/bundleseal/bpsec/internal/protocol"
+	"github.com/bundleseal/bpsec/internal/transit"
 	"github.com/bundleseal/bpsec/policy"
 )
 
@@ -41,7 +42,7 @@ type Stage uint8
 
 // The stages.
 const (
-	Whole     Stage = iota
+	AllStages Stage = iota
 	BeforeHop       // all but adding BABs
 	HopOnly         // only that
 )
@@ -133,22 +134,12 @@ func (w *worker) protocolOf(rule *policy.Rule) protocol.Protocol {
 }
 
 func (w *worker) completeWay(b *bundle.Bundle, at policy.Point, way *Way) error {
-	id := w.config.ID
 	if at == Origin || at == Ingress {
 		way.Entry = cmp.Or(way.Entry, at)
 	} else {
 		way.Exit = cmp.Or(way.Exit, at)
 	}
-	if way.Entry == 0 {
-		if way.Entry = Ingress; id.SameNode(b.Source()) || id.IsZero() && way.Exit == Egress {
-			way.Entry = Origin
-		}
-	}
-	if way.Exit == 0 {
-		if way.Exit = Egress; id.SameNode(b.Destination()) || id.IsZero() && way.Entry == Ingress {
-			way.Exit = Delivery
-		}
-	}
+	way.Entry, way.Exit = transit.Complete(way.Entry, way.Exit, w.config.ID, b.Source(), b.Destination())
 	if way.Entry > Ingress || way.Exit != Egress && way.Exit != Delivery || at != way.Entry && at != way.Exit {
 		return fault.Errorf(ErrConfig, "%q is not a point on a way from origin or ingress to egress or delivery", at)
 	}

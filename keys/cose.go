@@ -81,7 +81,7 @@ func (l *loader) readCOSE(data []byte) error {
 		return errors.New("this COSE_KeySet is cut short or damaged; export it again")
 	}
 	for i, c := range list {
-		k := &Key{ID: IDFromCOSE(c.ID), BaseIV: c.BaseIV}
+		k := &Key{ID: idFromCOSE(c.ID), BaseIV: c.BaseIV}
 		k.HexID = k.ID != string(c.ID)
 		label, problem := keyLabel(i, k.ID), c.fill(k)
 		if err := l.add(label, k, problem); err != nil {

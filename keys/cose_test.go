@@ -95,7 +95,7 @@ func TestBinaryKID(t *testing.T) {
 	for kid, id := range map[string]string{"\xff\x00": "ff00", "\x01": "01", "ff00": "ff00", `"kty"`: `"kty"`} {
 		wire := fmt.Appendf(nil, "\x81\xa3\x01\x04\x02%c%s\x20\x42ab", 0x40+len(kid), kid)
 		set := must(Parse(must(must(Parse(wire)).MarshalJWKS())))
-		found, _ := set.Find(nil, Query{ID: IDFromCOSE([]byte(kid))})
+		found, _ := set.Find(nil, Query{ID: idFromCOSE([]byte(kid))})
 		if len(found) != 1 || found[0].ID != id || !bytes.Equal(marshalCOSE(t, set), wire) {
 			t.Errorf("kid %q came back as %v", kid, set.All())
 		}

@@ -112,7 +112,7 @@ func (k *Key) addCommonParams(params map[int64]any) error {
 
 // lostInCOSE lists how k would differ once written as a COSE_Key and read again.
 func (k *Key) lostInCOSE() (lost []string) {
-	read := Key{ID: IDFromCOSE(k.COSEID())}
+	read := Key{ID: idFromCOSE(k.COSEID())}
 	switch err := read.bind(); {
 	case err != nil:
 		lost = append(lost, "its node binding, and its kid reads as a pattern: it will not load until it is renamed")

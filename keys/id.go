@@ -8,9 +8,9 @@ import (
 	"unicode/utf8"
 )
 
-// IDFromCOSE returns the ID under which to look up a COSE kid: the kid itself
+// idFromCOSE returns the ID under which to look up a COSE kid: the kid itself
 // if it is text, and otherwise its bytes in hex.
-func IDFromCOSE(kid []byte) string {
+func idFromCOSE(kid []byte) string {
 	if utf8.Valid(kid) && !bytes.ContainsFunc(kid, unicode.IsControl) {
 		return string(kid)
 	}
@@ -29,7 +29,7 @@ func (k *Key) COSEID() []byte {
 
 // checkID refuses a hex ID under which the key's own messages would not find it.
 func (k *Key) checkID() error {
-	if kid := k.COSEID(); k.HexID && (IDFromCOSE(kid) != k.ID || string(kid) == k.ID) {
+	if kid := k.COSEID(); k.HexID && (idFromCOSE(kid) != k.ID || string(kid) == k.ID) {
 		return errors.New("kid_hex is only for a kid in lower-case hex whose bytes are not text")
 	}
 	return nil

@@ -10,12 +10,13 @@ import (
 	"github.com/bundleseal/bpsec/suite"
 )
 
-func (l *loader) checkKeys(set keys.Finder) {
+func (l *loader) checkKeys(set keys.Finder, anchored bool) {
 	for _, e := range l.entries {
 		if e.Role == Relay || e.preset {
 			continue
 		}
-		if e.Keys == nil {
+		// A certificate can show who signed, but it decrypts nothing.
+		if certified := anchored && e.checks() && e.Service == suite.Integrity; e.Keys == nil && !certified {
 			l.checkBoundKeys(set, e)
 		}
 		for _, id := range e.Keys {
@@ -65,7 +66,7 @@ func (l *loader) checkBoundKeys(set keys.Finder, e *entry) {
 	var unbound bool
 	for _, pair := range []bool{false, true} {
 		nodes, few := l.owner(e, pair).Nodes()
-		if !few && slices.ContainsFunc(l.offers(e), func(o offer) bool { return o.public }) {
+		if !few {
 			nodes = []eid.EID{{}} // any recipient's
 		}
 		for _, node := range nodes {
@@ -140,11 +141,11 @@ func (l *loader) serves(e *entry, key *keys.Key) bool {
 		direct = keys.Decrypt
 	}
 	for _, o := range l.offers(e) {
-		if o.open || slices.ContainsFunc(o.carriers, func(alg string) bool { return key.Permits(alg, carrying) || key.Permits(alg, keys.Derive) }) {
+		if o.Custom || slices.ContainsFunc(o.Carriers, func(alg string) bool { return key.Permits(alg, carrying) || key.Permits(alg, keys.Derive) }) {
 			return true
 		}
-		for _, alg := range o.algorithms {
-			if !o.public && (e.Algorithms == nil || slices.Contains(e.Algorithms, alg)) && key.Permits(alg, direct) {
+		for _, alg := range o.Algorithms {
+			if !o.Public && (e.Algorithms == nil || slices.Contains(e.Algorithms, alg)) && key.Permits(alg, direct) {
 				return true
 			}
 		}

@@ -61,7 +61,7 @@ var cases = []struct{ text, want string }{
 
 func wantProblem(t *testing.T, text, want string, set keys.Finder) {
 	t.Helper()
-	got := Check("p", []byte(text), set)
+	got := Check("p", []byte(text), &CheckOptions{Keys: set})
 	if len(got) != min(1, len(want)) || want != "" && !strings.Contains(got[0].String(), want) {
 		t.Errorf("%.300s\ngot %v, want %q", text, got, want)
 	}

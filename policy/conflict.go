@@ -79,7 +79,7 @@ func clash(a, b *entry) string {
 	case a.Role == b.Role && a.method == b.method && a.Source.String() == b.Source.String() &&
 		a.Destination.String() == b.Destination.String() && a.content() == b.content():
 		return "the rule repeats the one at line %d; remove one"
-	case a.Role == Source || a.Protocol == bsp: // which allows several operations on a target
+	case a.Role == Source || a.def.Stacks:
 		return ""
 	case disjoint(a.Keys, b.Keys) || disjoint(a.Suites, b.Suites) || disjoint(a.Algorithms, b.Algorithms):
 		return lead + "every rule that fits applies, and no operation has the key, suite and algorithm of both; list the choices in one rule"

@@ -3,8 +3,9 @@ package policy
 import (
 	"slices"
 
+	"github.com/bundleseal/bpsec/bundle"
 	"github.com/bundleseal/bpsec/eid"
-	"github.com/bundleseal/bpsec/internal/protocol/sbsp"
+	"github.com/bundleseal/bpsec/internal/protocol/catalog"
 	"github.com/bundleseal/bpsec/suite"
 )
 
@@ -74,11 +75,11 @@ func (t *linter) failsOpen(e *entry) {
 // byAnyone reports whether the rule is for encryption that anyone could have made.
 func (t *linter) byAnyone(e *entry) bool {
 	return e.Service == suite.Confidentiality &&
-		(e.publicKey || e.tagless() || !slices.ContainsFunc(t.offers(e), func(o offer) bool { return !o.public }))
+		(e.publicKey || e.tagless() || !slices.ContainsFunc(t.offers(e), func(o catalog.Suite) bool { return !o.Public }))
 }
 
-// tagless reports whether the rule's encryption has no tag, as with each peer of SBSP.
-func (e *entry) tagless() bool { return e.Peer != "" && e.def == &sbsp.Definition01 }
+// tagless reports whether the rule's encryption has no tag.
+func (e *entry) tagless() bool { return slices.Contains(e.def.TaglessPeers, e.Peer) }
 
 func (e *entry) whyAnyone() string {
 	if e.tagless() {
@@ -94,7 +95,7 @@ func (t *linter) vouches(e *entry) bool {
 
 func (e *entry) covers(target string) bool {
 	return e.Service == suite.Authentication || slices.Contains(e.Targets, target) ||
-		target == payload && slices.Contains(e.Targets, "1") && e.def.Scopes
+		target == payload && slices.Contains(e.Targets, "1") && e.def.Format == bundle.V7
 }
 
 // gap returns a bundle that fits e, and no rule at the points that is good.
@@ -167,7 +168,7 @@ func (t *linter) forgeableIdentity() {
 	}
 	binds := func(e *entry) bool {
 		scoped := e.Scope != nil && *e.Scope&suite.PrimaryBlock != 0
-		return e.checks() && t.vouches(e) && (scoped || e.covers(primary) || e.Protocol == bsp)
+		return e.checks() && t.vouches(e) && (scoped || e.covers(primary) || e.def.BindsPrimary)
 	}
 	const text = "at-most-once goes by the primary block, and no rule authenticates it%s, so a replay with a new timestamp passes; " +
 		"demand scope: primary, or integrity on the target primary"

@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/bundleseal/bpsec/eid"
+	"github.com/bundleseal/bpsec/internal/certs"
 	"github.com/bundleseal/bpsec/internal/fault"
 	"github.com/bundleseal/bpsec/internal/textfile"
 	"github.com/bundleseal/bpsec/internal/yamlfile"
@@ -57,15 +57,30 @@ func Parse(name string, data []byte, extra ...suite.Suite) (*Policy, error) {
 	return nil, fault.Errorf(fault.ErrConfig, "%s", strings.Join(lines, "\n"))
 }
 
+// CheckOptions say what the node that is to apply a policy has. With neither
+// Keys nor Trust, the rules' keys are not checked.
+type CheckOptions struct {
+	Keys keys.Finder
+	// Trust, if it has anchors, lets a check of integrity do without a key of
+	// its own, since a bundle can bring a certificate.
+	Trust *keys.Trust
+	// Suites are the program's own, which rules may name.
+	Suites []suite.Suite
+}
+
 // Check returns, in the file's order, the errors that [Parse] would, and errors
-// for keys that set lacks or that cannot serve their rule. A nil set leaves keys
-// unchecked. If the policy loads, Check also warns of rules that never match,
-// conflict, fail open, or leave a payload with no proven sender.
-func Check(name string, data []byte, set keys.Finder, extra ...suite.Suite) []Problem {
-	l := load(data, extra)
+// for keys that are absent or cannot serve their rule. If the policy loads, Check
+// also warns of rules that never match, conflict, fail open, or leave a payload
+// with no proven sender. Nil options are empty ones.
+func Check(name string, data []byte, opts *CheckOptions) []Problem {
+	opts = cmp.Or(opts, new(CheckOptions))
+	l := load(data, opts.Suites)
 	loads := len(l.Problems) == 0
-	if set != nil {
-		l.checkKeys(set)
+	anchored := (*certs.Store)(opts.Trust).HasAnchors()
+	if opts.Keys != nil {
+		l.checkKeys(opts.Keys, anchored)
+	} else if anchored {
+		l.checkKeys(keys.NewSet(), anchored)
 	}
 	if loads {
 		l.lint()
@@ -133,7 +148,7 @@ func (l *loader) readVersion() bool {
 
 func (l *loader) readSettings() {
 	p := l.policy
-	p.Node = l.nodeID(l.top["node"])
+	p.Node = l.NodeID(l.top["node"])
 	unmatched, _ := l.Choice(l.top["unmatched"], "action", unmatchedNames...)
 	p.PassUnmatched = unmatchedNames[unmatched] == "pass"
 	p.StatusReports = l.Bool(l.top["status-reports"])
@@ -148,23 +163,6 @@ func (l *loader) readSettings() {
 			p.AtMostOnce, _ = ParsePoint(onceNames[i]) // Choice has reported any other word
 		}
 	}
-}
-
-func (l *loader) nodeID(n *yamlfile.Node) eid.EID {
-	text, ok := l.Text(n)
-	if !ok {
-		return eid.EID{}
-	}
-	id, err := eid.Parse(text)
-	switch {
-	case strings.ContainsAny(text, "*|"):
-		l.Errorf(n.Position, "expected one node, such as ipn:20.0, not a pattern")
-	case err != nil:
-		l.Errorf(n.Position, "%v", err)
-	case id.IsNull():
-		l.Errorf(n.Position, "%v is no node; give an ID such as ipn:20.0", id)
-	}
-	return id
 }
 
 func (l *loader) warnf(at yamlfile.Position, format string, args ...any) {

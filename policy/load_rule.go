@@ -68,8 +68,8 @@ func (l *loader) readRule(n *yamlfile.Node) *entry {
 		at := choose[Point](l, n, "point", pointNames)
 		return at, at != 0
 	})
-	e.Source = l.pattern(e.fields["source"], true)
-	e.Destination = l.pattern(e.fields["destination"], true)
+	e.Source = l.Endpoints(e.fields["source"])
+	e.Destination = l.Endpoints(e.fields["destination"])
 	e.Links = each(l, e.fields["link"], l.Text)
 
 	l.require(e, "role", roleNames)
@@ -120,6 +120,15 @@ func protocolNames() (names []string) {
 	return names
 }
 
+func protocolsWith(service suite.Service) (names []string) {
+	for _, def := range catalog.All {
+		if slices.Contains(def.Services, service) {
+			names = append(names, def.Name)
+		}
+	}
+	return names
+}
+
 func (l *loader) readOperation(e *entry) {
 	if e.Role != 0 {
 		l.require(e, "service", serviceNames)
@@ -131,9 +140,9 @@ func (l *loader) readOperation(e *entry) {
 	}
 	e.Keys = each(l, e.fields["key"], l.Text)
 	e.Scope = l.scope(e.fields["scope"])
-	e.SecuritySource = l.pattern(e.fields["security-source"], false)
+	e.SecuritySource = l.Pattern(e.fields["security-source"])
 	e.NeedsSender = !e.SecuritySource.IsZero() && !everyone(e.SecuritySource)
-	e.SecurityDestination = l.nodeID(e.fields["security-destination"])
+	e.SecurityDestination = l.NodeID(e.fields["security-destination"])
 	e.OnMissing = choose[Action](l, e.fields["on-missing"], "action", actionNames)
 	e.OnFailure = choose[Action](l, e.fields["on-failure"], "action", actionNames)
 	e.IfPresent = choose[Presence](l, e.fields["if-present"], "choice", presenceNames)
@@ -157,7 +166,8 @@ func (l *loader) checkAbilities(e *entry) bool {
 		l.Errorf(e.place("target"), "any covers every target, so it stands alone")
 	}
 	if !slices.Contains(def.Services, e.Service) {
-		l.Errorf(e.place("service"), "%s has no %v service; use integrity, or set protocol to bsp, sbsp-01 or sbsp-00", def.Name, e.Service)
+		l.Errorf(e.place("service"), "%s has no %v service; use integrity, or set protocol to %s",
+			def.Name, e.Service, strings.Join(protocolsWith(e.Service), " or "))
 		return false
 	}
 	return true
@@ -166,7 +176,6 @@ func (l *loader) checkAbilities(e *entry) bool {
 const (
 	payload = "payload"
 	primary = "primary"
-	bsp     = "bsp"
 )
 
 func (l *loader) target(e *entry, n *yamlfile.Node) (string, bool) {
@@ -219,37 +228,6 @@ func (l *loader) scope(n *yamlfile.Node) *suite.Scope {
 		}
 	}
 	return &scope
-}
-
-// pattern reads a pattern. With whole, a bare node ID stands for all its endpoints.
-func (l *loader) pattern(n *yamlfile.Node, whole bool) eid.Pattern {
-	text, ok := l.Text(n)
-	if !ok {
-		return eid.Pattern{}
-	}
-	p, err := eid.ParsePattern(text)
-	if err == nil && whole {
-		if wide := widen(p.String()); wide != p.String() {
-			p, err = eid.ParsePattern(wide)
-		}
-	}
-	if err != nil {
-		l.Errorf(n.Position, "%v", err)
-	}
-	return p
-}
-
-func widen(pattern string) string {
-	parts := strings.Split(pattern, "|")
-	for i, part := range parts {
-		bare := strings.TrimSuffix(part, "/")
-		if host, ok := strings.CutPrefix(strings.ToLower(bare), "dtn://"); ok && !strings.Contains(host, "/") {
-			parts[i] = bare + "/*"
-		} else if id, err := eid.Parse(part); err == nil && id.Scheme() == "ipn" && id == id.Node() && !id.IsNull() {
-			parts[i] = strings.TrimSuffix(part, "0") + "*"
-		}
-	}
-	return strings.Join(parts, "|")
 }
 
 func everyone(p eid.Pattern) bool {

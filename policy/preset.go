@@ -9,7 +9,7 @@ import (
 	"github.com/bundleseal/bpsec/suite"
 )
 
-const presetName = "rfc6257"
+const presetName, presetProtocol = "rfc6257", "bsp"
 
 // addPreset adds the default policy of RFC 6257, section 6: every hop is
 // authenticated, and whatever else is meant for this node must hold.
@@ -22,11 +22,11 @@ func (l *loader) addPreset(at yamlfile.Position) {
 		{Name: "check signatures", At: arriving, Role: Acceptor, Service: suite.Integrity, Targets: all, OnMissing: Pass},
 		{Name: "decrypt", At: arriving, Role: Acceptor, Service: suite.Confidentiality, Targets: all, OnMissing: Pass},
 	} {
-		r.Name, r.Protocol, r.line, r.preset = presetName+": "+r.Name, bsp, at.Line, true
+		r.Name, r.Protocol, r.line, r.preset = presetName+": "+r.Name, presetProtocol, at.Line, true
 		if r.checks() {
 			r.SecuritySource = anyone
 		}
-		l.entries = append(l.entries, &entry{Rule: r, start: at, def: catalog.All[catalog.Index(bsp)]})
+		l.entries = append(l.entries, &entry{Rule: r, start: at, def: catalog.All[catalog.Index(presetProtocol)]})
 	}
 }
 

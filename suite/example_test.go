@@ -52,7 +52,7 @@ func (signatures) Protect(blk *suite.Block, key *keys.Key) error {
 
 func (signatures) Check(blk *suite.Block, target *suite.Target) error {
 	if len(blk.Parameters) > 0 || len(target.Results) != 1 || target.Results[0].ID != resultSignature {
-		return fmt.Errorf("%w: expected one signature and no parameters", suite.ErrUnknown)
+		return fmt.Errorf("%w: expected one signature and no parameters", suite.ErrUnknownSuite)
 	}
 	signature, ok := target.Results[0].Bytes()
 	if !ok {

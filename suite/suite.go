@@ -41,15 +41,15 @@ type Suite interface {
 	// Check checks one of the block's targets with keys from blk.Host. If the
 	// check holds it sets the target's Key and Authentic, and for
 	// confidentiality replaces its Data with the plaintext. Otherwise the error
-	// wraps [ErrFailed], [ErrUnknown], or one from the Host.
+	// wraps [ErrFailed], [ErrUnknownSuite], or one from the Host.
 	Check(blk *Block, target *Target) error
 }
 
 var (
 	// ErrFailed is for a result that does not hold.
 	ErrFailed = fault.ErrFailed
-	// ErrUnknown is for a parameter or algorithm that the suite does not know.
-	ErrUnknown = fault.ErrUnknownSuite
+	// ErrUnknownSuite is for a parameter or algorithm that the suite does not know.
+	ErrUnknownSuite = fault.ErrUnknownSuite
 )
 
 // Fit ranks a key for a purpose.

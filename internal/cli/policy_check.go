@@ -9,7 +9,6 @@ import (
 
 	"github.com/bundleseal/bpsec/internal/textfile"
 	"github.com/bundleseal/bpsec/internal/yamlfile"
-	"github.com/bundleseal/bpsec/keys"
 	"github.com/bundleseal/bpsec/policy"
 )
 
@@ -17,18 +16,19 @@ type policyChecker struct {
 	*app
 	file         string
 	keyFiles     []string
+	trust        trustFlags
 	json, strict bool
 }
 
 func (a *app) policyCheckCommand() *cobra.Command {
 	c := &policyChecker{app: a}
 	cmd := &cobra.Command{
-		Use:   "check [--keys FILE] POLICY",
+		Use:   "check [--keys FILE] [--trust FILE] POLICY",
 		Short: "Find the mistakes in a policy",
 		Long: `List a policy's errors, and warn of rules that never match, conflict or fail
-open, each with its line and column. With --keys, also check that the rules have
-the keys they need. An error gives exit status 2. POLICY may be - for standard
-input.`,
+open, each with its line and column. With --keys or --trust, also check that the
+rules have the keys they need; under --trust a check of integrity needs none. An
+error gives exit status 2. POLICY may be - for standard input.`,
 		Example: exampleMACKey + examplePolicy + "  bpsec policy check --keys k.jwks policy.yaml",
 		Args:    cobra.MaximumNArgs(1),
 		RunE: func(_ *cobra.Command, args []string) error {
@@ -42,6 +42,7 @@ input.`,
 		},
 	}
 	registerKeyFiles(cmd, &c.keyFiles)
+	c.trust.register(cmd)
 	flags := cmd.Flags()
 	flags.StringVar(&c.file, "policy", "", "check `FILE`, in place of the argument")
 	flags.BoolVar(&c.json, "json", false, "print one JSON object for each problem")
@@ -54,16 +55,19 @@ func (c *policyChecker) run() error {
 	if err != nil {
 		return usagef("%w", err)
 	}
-	var finder keys.Finder
+	var options policy.CheckOptions
+	if options.Trust, err = c.trust.load(); err != nil {
+		return err
+	}
 	if len(c.keyFiles) > 0 {
-		if finder, err = c.loadKeys(c.keyFiles); err != nil {
+		if options.Keys, err = c.loadKeys(c.keyFiles); err != nil {
 			return err
 		}
 	}
 	name := place{Input: c.file}.String()
 	var text bytes.Buffer
 	var errs, warnings int
-	for _, problem := range policy.Check(name, data, finder) {
+	for _, problem := range policy.Check(name, data, &options) {
 		if problem.Warning {
 			warnings++
 		} else {

@@ -48,14 +48,14 @@ func countValue(dst *int) *parsed[int] {
 	}}
 }
 
-func rangeValue(dst *bpsec.Range) *parsed[bpsec.Range] {
-	return &parsed[bpsec.Range]{dst: dst, kind: "OFFSET:LENGTH", parse: func(text string) (bpsec.Range, error) {
+func rangeValue(dst *bpsec.ContentRange) *parsed[bpsec.ContentRange] {
+	return &parsed[bpsec.ContentRange]{dst: dst, kind: "OFFSET:LENGTH", parse: func(text string) (bpsec.ContentRange, error) {
 		first, second, _ := strings.Cut(text, ":")
 		offset, err := strconv.ParseUint(first, 10, 63)
 		length, lengthErr := quantity.Size(second)
 		if err != nil || lengthErr != nil {
-			return bpsec.Range{}, errors.New("want an offset and a length above 0, such as 0:512")
+			return bpsec.ContentRange{}, errors.New("want an offset and a length above 0, such as 0:512")
 		}
-		return bpsec.Range{Offset: offset, Length: uint64(length)}, nil
+		return bpsec.ContentRange{Offset: offset, Length: uint64(length)}, nil
 	}}
 }

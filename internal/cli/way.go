@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"cmp"
 	"errors"
 	"slices"
 	"strings"
@@ -10,6 +9,7 @@ import (
 
 	"github.com/bundleseal/bpsec"
 	"github.com/bundleseal/bpsec/eid"
+	"github.com/bundleseal/bpsec/internal/transit"
 	"github.com/bundleseal/bpsec/policy"
 )
 
@@ -73,17 +73,10 @@ func (r *route) placeLinks() error {
 // completed returns the route with both ends of its way, as Node.Process infers
 // them. The node may be unknown only if the route has a point.
 func (r *route) completed(node, source, destination eid.EID) route {
-	entry, exit := policy.Ingress, policy.Egress
-	if node.SameNode(source) || node.IsZero() && r.way.Exit == policy.Egress {
-		entry = policy.Origin
-	}
-	if node.SameNode(destination) || node.IsZero() && r.way.Entry == policy.Ingress {
-		exit = policy.Delivery
-	}
 	whole := *r
-	whole.way.Entry, whole.way.Exit = cmp.Or(r.way.Entry, entry), cmp.Or(r.way.Exit, exit)
+	whole.way.Entry, whole.way.Exit = transit.Complete(r.way.Entry, r.way.Exit, node, source, destination)
 	if len(r.points) == 0 {
-		whole.points = []policy.Point{entry, exit}
+		whole.points = []policy.Point{whole.way.Entry, whole.way.Exit}
 	}
 	return whole
 }

@@ -23,6 +23,10 @@ func Check(c *Config) (warnings []string, err error) {
 	if err != nil {
 		return nil, fault.Errorf(fault.ErrConfig, "%w", err)
 	}
+	return check(c, s)
+}
+
+func check(c *Config, s *security) (warnings []string, err error) {
 	data, err := yamlfile.Read(c.Policy)
 	if err != nil {
 		return nil, fault.Errorf(fault.ErrConfig, "reading the policy: %w", err)
@@ -32,7 +36,7 @@ func Check(c *Config) (warnings []string, err error) {
 	for _, skipped := range s.keys.Skipped() {
 		k.warnf("skipped: %s", skipped)
 	}
-	for _, p := range policy.Check(c.Policy, data, s.keys) {
+	for _, p := range policy.Check(c.Policy, data, &policy.CheckOptions{Keys: s.keys, Trust: s.trust}) {
 		if p.Warning {
 			k.warnf("%s:%d:%d: %s", p.File, p.Line, p.Column, p.Text)
 		} else {

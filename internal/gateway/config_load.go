@@ -250,7 +250,7 @@ func (l *configLoader) peer(n *yamlfile.Node) string {
 func (l *configLoader) readRoute(n *yamlfile.Node) Route {
 	f := l.Fields(n, routeFields...)
 	l.require(n, f, "a route", "destination", "link")
-	r := Route{Destination: l.destination(f["destination"]), Link: l.routeLink(f["link"])}
+	r := Route{Destination: l.Endpoints(f["destination"]), Link: l.routeLink(f["link"])}
 	var protocols []string
 	for _, p := range bpsec.Protocols() {
 		protocols = append(protocols, string(p))

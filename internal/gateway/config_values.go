@@ -46,53 +46,12 @@ func (l *configLoader) hostPort(n *yamlfile.Node) string {
 }
 
 func (l *configLoader) nodeID(n *yamlfile.Node) eid.EID {
-	text, ok := l.Text(n)
-	if !ok {
+	id := l.NodeID(n)
+	if id != id.Node() && id.String()+"/" != id.Node().String() {
+		l.Errorf(n.Position, "%v is an endpoint; the ID of its node is %v", id, id.Node())
 		return eid.EID{}
 	}
-	switch id, err := eid.Parse(text); {
-	case strings.ContainsAny(text, "*|"):
-		l.Errorf(n.Position, "expected one node, such as ipn:20.0, not a pattern")
-	case err != nil:
-		l.Errorf(n.Position, "%v", err)
-	case id.IsNull():
-		l.Errorf(n.Position, "%v is no node; give an ID such as ipn:20.0", id)
-	case id != id.Node() && id.String()+"/" != id.Node().String():
-		l.Errorf(n.Position, "%v is an endpoint; the ID of its node is %v", id, id.Node())
-	default:
-		return id
-	}
-	return eid.EID{}
-}
-
-// destination reads a pattern in which, as in a policy, a bare node ID stands
-// for all the node's endpoints.
-func (l *configLoader) destination(n *yamlfile.Node) eid.Pattern {
-	text, ok := l.Text(n)
-	if !ok {
-		return eid.Pattern{}
-	}
-	p, err := eid.ParsePattern(text)
-	if err == nil {
-		p, err = eid.ParsePattern(widen(p.String()))
-	}
-	if err != nil {
-		l.Errorf(n.Position, "%v", err)
-	}
-	return p
-}
-
-func widen(pattern string) string {
-	parts := strings.Split(pattern, "|")
-	for i, part := range parts {
-		bare := strings.TrimSuffix(part, "/")
-		if host, ok := strings.CutPrefix(strings.ToLower(bare), "dtn://"); ok && !strings.Contains(host, "/") {
-			parts[i] = bare + "/*"
-		} else if id, err := eid.Parse(part); err == nil && id.Scheme() == "ipn" && id == id.Node() && !id.IsNull() {
-			parts[i] = strings.TrimSuffix(part, "0") + "*"
-		}
-	}
-	return strings.Join(parts, "|")
+	return id
 }
 
 func (l *configLoader) count(n *yamlfile.Node) int {

@@ -4,7 +4,6 @@ import (
 	"strings"
 
 	"github.com/bundleseal/bpsec/eid"
-	"github.com/bundleseal/bpsec/internal/protocol/sbsp"
 	"github.com/bundleseal/bpsec/policy"
 )
 
@@ -95,7 +94,7 @@ func (s *ionScript) addHopRule(at place, args []*value) {
 
 func (s *ionScript) sbspRule(from place, role policy.Role, at policy.Point, service string, suite, key *value) *rule {
 	r := s.newRule(from, "", "")
-	r.role, r.at, r.service, r.protocol, r.key = role, at, service, sbsp.Definition01.Name, key.text()
+	r.role, r.at, r.service, r.protocol, r.key = role, at, service, "sbsp-01", key.text()
 	if r.algorithm = choose(suite, ionSuites[service]); r.algorithm == "" {
 		r.lackSuite(suite.at, "rc4")
 	}

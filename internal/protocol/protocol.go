@@ -47,6 +47,14 @@ type Definition struct {
 	SecuresFragments bool
 	// FragmentPeers are the peers for which that is so, where the protocol says no.
 	FragmentPeers []string
+	// TaglessPeers are the peers whose encryption has no tag, and so proves nothing.
+	TaglessPeers []string
+	// BindsPrimary says that whatever authenticates a target covers the primary block too.
+	BindsPrimary bool
+	// Stacks says that a target may have several operations of one service.
+	Stacks bool
+	// CustomSuites says that New takes a program's own suites.
+	CustomSuites bool
 
 	// Recognize reports whether a bundle's security blocks parse under the
 	// protocol. It is nil if the protocol has its format to itself.

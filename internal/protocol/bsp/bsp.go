@@ -61,6 +61,8 @@ var Definition = protocol.Definition{
 	SignLast:         []string{ibrdtn.peer},
 	Destinations:     true,
 	SecuresFragments: true,
+	BindsPrimary:     true,
+	Stacks:           true,
 	Recognize:        recognize,
 	New:              func(peer string, _ []suite.Suite) protocol.Protocol { return &processor{dialect: dialectOf(peer)} },
 }

@@ -23,6 +23,7 @@ var Definition = protocol.Definition{
 	Scopes:   true,
 	Binds:    true,
 
+	CustomSuites:  true,
 	Peers:         []string{ion4Name},
 	FragmentPeers: []string{ion4Name},
 	New: func(name string, extra []suite.Suite) protocol.Protocol {

@@ -176,7 +176,7 @@ func TestPeerFragments(t *testing.T) {
 func TestPeerRefusals(t *testing.T) {
 	n := peerNode("ion-4")
 	wantErr(t, errOf(n.Sign(extended(), on("type:192"))), bpsec.ErrConfig)
-	wantErr(t, errOf(n.Encrypt(plain(), &bpsec.AddOptions{Range: bpsec.Range{Length: 5}})), bpsec.ErrConfig)
+	wantErr(t, errOf(n.Encrypt(plain(), &bpsec.AddOptions{Range: bpsec.ContentRange{Length: 5}})), bpsec.ErrConfig)
 	wantErr(t, errOf(n.Authenticate(plain(), nil)), bpsec.ErrConfig)
 	wantText(t, errOf(node(bpsec.SBSP01).Encrypt(plain(), &bpsec.AddOptions{Suite: "aes256-ctr"})), "--peer")
 
@@ -233,4 +233,25 @@ func TestPeerInPolicy(t *testing.T) {
 
 	must(policyNode(encrypts).Process(b, policy.Origin))
 	wantText(t, errOf(policyNode(secrecyRule).Process(b, policy.Delivery)), "does not satisfy security-source")
+}
+
+// Section 2.2: the occurrence number of a singleton is 0, so no other fragment can hold another.
+func TestFragmentHasNoSecondPayload(t *testing.T) {
+	n, part := peerNode("ion-4"), must(plain().Fragment(80))[0]
+	must(n.Encrypt(part, nil))
+	bcb := must(part.Blocks()[0].Data().Bytes())
+	part.Blocks()[0].SetData(bundle.Bytes(cat([]byte{1, 1}, bcb[2:])))
+	wantErr(t, errOf(peerNode("ion-4").Accept(reread(part), none)), bpsec.ErrMalformed)
+}
+
+func TestSourceRuleEncryptsAFragmentForAPeer(t *testing.T) {
+	const signs, encrypts = "role: source, at: egress, service: integrity, key: HS256", "role: source, at: egress, service: confidentiality, key: A256GCM"
+	parts := must(plain().Fragment(80))
+	wantErr(t, errOf(policyNode(signs, encrypts).Process(parts[0], policy.Egress)), bpsec.ErrFragment)
+	for _, part := range parts {
+		must(policyNode(encrypts).Process(part, policy.Egress))
+		wantTypes(t, part, 4, 1)
+	}
+	whole, _, err := peerNode("ion-4").AcceptFragments(parts, none)
+	wantPayload(t, must(whole, err))
 }

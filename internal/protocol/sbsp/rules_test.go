@@ -155,7 +155,7 @@ func TestBIBIsEncryptedWhole(t *testing.T) {
 		b := plain()
 		must(node(p).Sign(b, nil))
 		options := on("type:3", bpsec.Payload)
-		options.Range = bpsec.Range{Length: 1}
+		options.Range = bpsec.ContentRange{Length: 1}
 		wantErr(t, errOf(node(p).Encrypt(b, options)), bpsec.ErrConfig)
 	})
 }
@@ -179,7 +179,7 @@ func TestFindings(t *testing.T) {
 	eachDraft(t, func(t *testing.T, p bpsec.Protocol) {
 		n, good, iv := node(p), signature(canonicalPayload), []byte("twelve bytes")
 		wantFinding(t, must(n.Accept(assemble(block(3, 0, []byte{1, 0, 5, 9}, good), payloadBlock), nil)), "reserved-suite-flags")
-		wantFinding(t, must(n.Sign(plain(), &bpsec.AddOptions{Range: bpsec.Range{Length: 5}})), "range-not-signed")
+		wantFinding(t, must(n.Sign(plain(), &bpsec.AddOptions{Range: bpsec.ContentRange{Length: 5}})), "range-not-signed")
 
 		ciphertext, result := seal(iv)
 		bcb := cat([]byte{1, 0, 0x81, 0x65, 3}, counted(tlv(1, iv)), result)

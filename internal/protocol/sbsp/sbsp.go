@@ -56,6 +56,8 @@ func (d *draft) define() protocol.Definition {
 		Ranges:    true,
 		Recognize: d.recognize,
 		New:       func(peer string, _ []suite.Suite) protocol.Protocol { return &processor{draft: d.spokenBy(peer)} },
+
+		TaglessPeers: d.peerNames(), // no ION of these drafts sends a tag
 	}
 }
 

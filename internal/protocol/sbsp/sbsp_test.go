@@ -175,8 +175,8 @@ func TestWaypointAsSource(t *testing.T) {
 func TestRanges(t *testing.T) {
 	eachDraft(t, func(t *testing.T, p bpsec.Protocol) {
 		n, b := node(p), plain()
-		part := &bpsec.AddOptions{Range: bpsec.Range{Offset: 10, Length: 5}}
-		wantErr(t, errOf(n.Sign(b, &bpsec.AddOptions{Range: bpsec.Range{Offset: 96, Length: 5}})), bpsec.ErrConfig)
+		part := &bpsec.AddOptions{Range: bpsec.ContentRange{Offset: 10, Length: 5}}
+		wantErr(t, errOf(n.Sign(b, &bpsec.AddOptions{Range: bpsec.ContentRange{Offset: 96, Length: 5}})), bpsec.ErrConfig)
 		must(n.Sign(b, part))
 		wantBytes(t, dataOf(b, 0), cat([]byte{1, 0, 5, 3}, counted(tlv(4, []byte{10, 5})), signature([]byte{1}, u64(0), u64(5), payload[10:15])))
 		must(n.Encrypt(b, part))
