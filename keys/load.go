@@ -21,6 +21,8 @@ const maxFileSize = 64 << 20
 // (RFC 7517, section 5).
 var errUnsupported = errors.New("not supported")
 
+var errTextBeforeJSON = errors.New("there is text before the JSON, such as a comment or a Markdown fence; keep only what is from { to }")
+
 // Load reads key files, telling their form from their content. Keys from a
 // form with no IDs are named after the file, less its extension. A certificate
 // is joined to its private key even if they are in different files.
@@ -40,7 +42,7 @@ func Load(paths ...string) (*Set, error) {
 			return nil, fault.Errorf(fault.ErrConfig, "%s%w", l.where, err)
 		}
 	}
-	return l.set(), nil
+	return l.set()
 }
 
 // Parse is [Load] for the content of one file. It keeps no reference to data.
@@ -49,7 +51,7 @@ func Parse(data []byte) (*Set, error) {
 	if err := l.read(bytes.Clone(data)); err != nil {
 		return nil, fault.Errorf(fault.ErrConfig, "%w", err)
 	}
-	return l.set(), nil
+	return l.set()
 }
 
 func readFile(path string, flag int) ([]byte, error) {
@@ -70,15 +72,17 @@ type loader struct {
 	named       int    // keys named after it so far
 
 	keys      []*Key
-	certified []*Key // those of keys that came from a bare certificate
+	certified []bareCertificate
 	skipped   []string
 }
 
-func (l *loader) set() *Set {
-	l.joinCertificates()
+func (l *loader) set() (*Set, error) {
+	if err := l.joinCertificates(); err != nil {
+		return nil, fault.Errorf(fault.ErrConfig, "%w", err)
+	}
 	s := NewSet(l.keys...)
 	s.skipped = l.skipped
-	return s
+	return s, nil
 }
 
 func (l *loader) read(data []byte) error {
@@ -97,6 +101,8 @@ func (l *loader) read(data []byte) error {
 		return l.readJWKS(text)
 	case bytes.Contains(text, []byte("-----BEGIN")):
 		return l.readPEM(text)
+	case bytes.Contains(text, []byte(`"kty"`)):
+		return errTextBeforeJSON
 	case !isASCIIText(text) && (len(data) <= usualSecretSize || looksLikeCOSE(data) || looksLikeDER(data)):
 		return l.readBinary(data)
 	}

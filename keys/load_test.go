@@ -37,7 +37,8 @@ func TestSecretForms(t *testing.T) {
 	const want = "qwertyuiopasdfgh"
 	for _, text := range []string{
 		want, "71776572747975696F70617364666768\r\n", utf16LE("0x7177657274797569 6f70617364666768"),
-		"\uFEFFcXdlcnR5dWlvcGFzZGZnaA==\n", "cXdlcnR5dWlvcGFzZGZnaA", "\x81\xa3\x01\x04\x02\x43mac\x20\x50" + want,
+		"\uFEFFcXdlcnR5dWlvcGFzZGZnaA==\n", "cXdlcnR5dWlvcGFzZGZnaA", "  cXdlcnR5dWlv \n  cGFzZGZnaA== \n",
+		"\x81\xa3\x01\x04\x02\x43mac\x20\x50" + want,
 		utf16LE(`{"keys":[{"kty":"future","k":1},{"kty":"OKP","crv":"Ed448"},{"kty":"oct","kid":"mac","k":"cXdlcnR5dWlvcGFzZGZnaA=="}]}`),
 	} {
 		set, err := Load(write(t, "mac.key", []byte(text)))
@@ -77,8 +78,9 @@ func TestBadFiles(t *testing.T) {
 		"-----BEGIN PUBLIC KEY-----\nenp6":                    "cut short",
 		"\x81\xa3\x01\x04\x20\x50zzz":                         "cut short",
 		"node: ipn:1.0\nrules: []":                            "not a JWK Set",
-		"abc":                                                 "odd number",
-		"\n":                                                  "empty",
+		"// ours\n{\"kty\":\"oct\",\"k\":\"enp6\"}":           "text before the JSON",
+		"abc": "odd number",
+		"\n":  "empty",
 	} {
 		_, err := Parse([]byte(text))
 		if !errors.Is(err, fault.ErrConfig) || !strings.Contains(err.Error(), cause) ||
@@ -113,6 +115,10 @@ func TestOtherStacksFiles(t *testing.T) {
 		err := filepath.WalkDir(testenv.Shared(t, dir), func(path string, _ fs.DirEntry, err error) error {
 			name := filepath.Base(path)
 			if name != "keys.jwks" && name != "keys.cbor" && filepath.Ext(name) != ".pem" {
+				return err
+			}
+			if name == "ca.pem" {
+				_, err := LoadTrust([]string{path}, nil)
 				return err
 			}
 			set, loadErr := Load(path)

@@ -103,9 +103,6 @@ func (l *loader) addDERKey(label string, der []byte) error {
 		k.Private = private
 	} else if public, err := x509.ParsePKIXPublicKey(der); err == nil {
 		k.Public = public
-		if point, ok := public.(ed25519.PublicKey); ok && (material{X: octets(point)}).checkEdwards() != nil {
-			return fmt.Errorf("%s: %w", label, offCurve("Ed25519"))
-		}
 	} else if public, err := x509.ParsePKCS1PublicKey(der); err == nil {
 		k.Public = public
 	} else if err := errors.Join(k.readMLDSA(der), checkDERPoint(der)); err != nil {
@@ -118,8 +115,11 @@ func (l *loader) addDERKey(label string, der []byte) error {
 }
 
 func (l *loader) addPair(label string, k *Key) error {
-	switch k.Public.(type) {
-	case *rsa.PublicKey, *ecdsa.PublicKey, ed25519.PublicKey, *ecdh.PublicKey, sign.PublicKey:
+	switch public := k.Public.(type) {
+	case ed25519.PublicKey:
+		k.ID = l.nextName()
+		return l.add(label, k, material{X: octets(public)}.checkEdwards())
+	case *rsa.PublicKey, *ecdsa.PublicKey, *ecdh.PublicKey, sign.PublicKey:
 		k.ID = l.nextName()
 		return l.add(label, k, nil)
 	}
@@ -145,14 +145,20 @@ func (l *loader) addCertificates(certs []*x509.Certificate) error {
 		if err := l.addPair(fmt.Sprintf("certificate %d", i+1), k); err != nil {
 			return err
 		}
-		l.certified = append(l.certified, k)
+		l.certified = append(l.certified, bareCertificate{k, l.where})
 	}
 	return nil
 }
 
+// A bareCertificate is a key that came from a certificate, and its file as an error's prefix.
+type bareCertificate struct {
+	*Key
+	where string
+}
+
 // joinCertificates gives each bare certificate to the private keys it is for.
 // A binding that the key already has stays; a self-signed certificate gives way.
-func (l *loader) joinCertificates() {
+func (l *loader) joinCertificates() error {
 	for _, c := range l.certified {
 		joined := false
 		for _, k := range l.keys {
@@ -169,9 +175,12 @@ func (l *loader) joinCertificates() {
 			}
 		}
 		if joined {
-			l.keys = slices.DeleteFunc(l.keys, func(k *Key) bool { return k == c })
+			l.keys = slices.DeleteFunc(l.keys, func(k *Key) bool { return k == c.Key })
+		} else if err := checkAlone(c.Key); err != nil {
+			return fmt.Errorf("%s%s %w", c.where, certs.Name(c.Certificates[0]), err)
 		}
 	}
+	return nil
 }
 
 // certifiedKey returns the key in cert, or nil if its type is not supported.

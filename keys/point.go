@@ -5,6 +5,7 @@ import (
 	"crypto/ed25519"
 	"crypto/x509/pkix"
 	"encoding/asn1"
+	"errors"
 	"fmt"
 	"math/big"
 	"slices"
@@ -32,7 +33,8 @@ func (m material) checkPoint() error {
 }
 
 // checkEdwards refuses an Ed25519 key that decodes to no point. crypto/ed25519
-// would take it, and then fail every signature without saying why.
+// would take it, and then fail every signature without saying why. It would also
+// take a point of small order, such as 32 zeros, under which anyone can sign.
 func (m material) checkEdwards() error {
 	if len(m.X) != ed25519.PublicKeySize {
 		return fmt.Errorf("its x has %d bytes, but curve Ed25519 takes %d", len(m.X), ed25519.PublicKeySize)
@@ -47,10 +49,16 @@ func (m material) checkEdwards() error {
 	y := new(big.Int).SetBytes(encoded)
 	yy, scale := new(big.Int).Mul(y, y), big.NewInt(121666)
 	u := new(big.Int).Sub(yy, big.NewInt(1))
-	v := new(big.Int).Sub(scale, yy.Mul(yy, big.NewInt(121665)))
+	v := new(big.Int).Sub(scale, new(big.Int).Mul(yy, big.NewInt(121665)))
+	// The order divides 4 where y (y² - 1) is 0, and is 8 where x² = -y².
+	small := new(big.Int).Mul(u, scale)
+	small.Add(small, yy.Mul(yy, v)).Mul(small, y).Mul(small, u).Mod(small, p)
 	u.Mul(u, scale).Mul(u, v).Mod(u, p)
 	if y.Cmp(p) >= 0 || big.Jacobi(u, p) < 0 {
 		return offCurve("Ed25519")
+	}
+	if small.Sign() == 0 {
+		return errors.New("its public point has small order, so anyone could sign for it; the key is a placeholder or forged")
 	}
 	return nil
 }

@@ -2,6 +2,7 @@ package keys
 
 import (
 	"crypto/x509"
+	"errors"
 
 	"github.com/bundleseal/bpsec/internal/certs"
 )
@@ -22,4 +23,16 @@ func certifiedOps(cert *x509.Certificate) []Op {
 		return []Op{Wrap, Unwrap}
 	}
 	return []Op{Derive}
+}
+
+// checkAlone refuses a certificate that cannot stand for a node's public key.
+func checkAlone(k *Key) error {
+	switch cert := k.Certificates[0]; {
+	case cert.IsCA && k.Node.IsZero():
+		return errors.New("is an authority's, and as a key it would serve every node; give it as a trust anchor (--trust), " +
+			"or if it is a node's own, give its key (openssl x509 -pubkey -noout)")
+	case certs.IsForBundles(cert) && certs.CheckUse(cert, certs.Signing) != nil && certs.CheckUse(cert, certs.Encryption) != nil:
+		return errors.New("has a key usage that allows neither signing nor encryption; have another issued")
+	}
+	return nil
 }
