@@ -1,7 +1,6 @@
 package certs
 
 import (
-	"bytes"
 	"crypto"
 	"crypto/elliptic"
 	"crypto/sha256"
@@ -26,6 +25,9 @@ type denyList struct {
 }
 
 type serial struct{ issuer, number string }
+
+// curves are those that x509 reads.
+var curves = []elliptic.Curve{elliptic.P224(), elliptic.P256(), elliptic.P384(), elliptic.P521()}
 
 // Fingerprint names a certificate in a form that a deny list takes.
 func Fingerprint(cert *x509.Certificate) string {
@@ -79,6 +81,11 @@ func (d *denyList) addBlock(block pemBlock) error {
 			return fmt.Errorf("line %d: not a valid public key", block.line)
 		}
 		d.keys[bits] = true
+		for _, curve := range curves { // a certificate has the whole point
+			if x, y := elliptic.UnmarshalCompressed(curve, []byte(bits)); x != nil {
+				d.keys["\x04"+bits[1:]+string(y.FillBytes(make([]byte, len(bits)-1)))] = true
+			}
+		}
 	default:
 		cert, err := block.certificate()
 		if err != nil {
@@ -161,9 +168,7 @@ func (s *Store) DeniesKey(public crypto.PublicKey, chain []*x509.Certificate) bo
 		}
 	}
 	return slices.ContainsFunc(chain, func(cert *x509.Certificate) bool {
-		return s.denied.has(cert) || slices.ContainsFunc(s.denied.authorities, func(ca *x509.Certificate) bool {
-			return bytes.Equal(ca.RawSubject, cert.RawIssuer) && cert.CheckSignatureFrom(ca) == nil
-		})
+		return s.denied.has(cert) || slices.ContainsFunc(s.denied.authorities, func(ca *x509.Certificate) bool { return issuedBy(cert, ca) })
 	})
 }
 
@@ -212,7 +217,7 @@ func encodings(cert *x509.Certificate) [][]byte {
 	if der := cryptobyte.String(cert.Signature); !der.ReadASN1(&pair, tag.SEQUENCE) || !pair.ReadASN1Integer(&r) || !pair.ReadASN1Integer(&s) {
 		return forms
 	}
-	for _, curve := range []elliptic.Curve{elliptic.P224(), elliptic.P256(), elliptic.P384(), elliptic.P521()} {
+	for _, curve := range curves {
 		var b cryptobyte.Builder
 		b.AddASN1(tag.SEQUENCE, func(b *cryptobyte.Builder) {
 			b.AddASN1BigInt(&r)

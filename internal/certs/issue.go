@@ -88,10 +88,16 @@ func (a *Authority) Issue(node eid.EID, public crypto.PublicKey, use Use, valid 
 	if err != nil {
 		return nil, err
 	}
-	// An authority from elsewhere may have limits that make the result useless.
+	// An authority from elsewhere, or one above it, may have limits that make the result useless.
 	var check Store
-	check.addAnchor(ca)
-	if _, err := check.Path(leaf, nil, leaf.NotBefore); err != nil {
+	top := ca
+	for range a.Chain {
+		if i := slices.IndexFunc(a.Chain, func(c *x509.Certificate) bool { return c != top && issuedBy(top, c) }); i >= 0 {
+			top = a.Chain[i]
+		}
+	}
+	check.addAnchor(top)
+	if _, err := check.Path(leaf, a.Chain, leaf.NotBefore); err != nil {
 		return nil, fmt.Errorf("the new certificate would be refused, as it %w", err)
 	}
 	return append([]*x509.Certificate{leaf}, slices.DeleteFunc(slices.Clone(a.Chain), IsSelfIssued)...), nil

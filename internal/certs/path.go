@@ -6,6 +6,7 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"net/url"
 	"slices"
 	"time"
 
@@ -49,10 +50,10 @@ func (s *Store) Path(leaf *x509.Certificate, others []*x509.Certificate, at time
 		CurrentTime: at.Truncate(time.Second),                // the last second of validity counts whole
 		KeyUsages:   []x509.ExtKeyUsage{x509.ExtKeyUsageAny}, // it does not know ours
 	}
-	for _, cert := range others {
+	for _, cert := range s.descendants(others) {
 		options.Intermediates.AddCert(withNamesHandled(cert))
 	}
-	paths, err := withNamesHandled(leaf).Verify(options)
+	paths, err := Verify(leaf, options)
 	if err != nil {
 		return nil, s.explain(err, all, options.CurrentTime)
 	}
@@ -62,6 +63,46 @@ func (s *Store) Path(leaf *x509.Certificate, others []*x509.Certificate, at time
 		}
 	}
 	return nil, err
+}
+
+// descendants returns those of sent that the anchors issued, at any remove.
+// x509 searches upwards, so certificates that anyone made, and that sign one
+// another, would have it check a hundred signatures under keys of their choice.
+func (s *Store) descendants(sent []*x509.Certificate) []*x509.Certificate {
+	known := slices.Clip(s.anchors)
+	for i := 0; i < len(known); i++ {
+		for _, cert := range sent {
+			isKnown := func(c *x509.Certificate) bool { return bytes.Equal(c.RawTBSCertificate, cert.RawTBSCertificate) }
+			if !slices.ContainsFunc(known, isKnown) && issuedBy(cert, known[i]) {
+				known = append(known, cert)
+			}
+		}
+	}
+	return known[len(s.anchors):]
+}
+
+func issuedBy(cert, ca *x509.Certificate) bool {
+	return bytes.Equal(ca.RawSubject, cert.RawIssuer) && cert.CheckSignatureFrom(ca) == nil
+}
+
+// Verify is [x509.Certificate.Verify] for the names that a node has. x509 would
+// refuse a URI with no domain name, such as ipn:10.0, under any name constraint.
+// RFC 5280, section 4.2.1.10, asks that only of a constraint on URIs.
+func Verify(leaf *x509.Certificate, options x509.VerifyOptions) ([][]*x509.Certificate, error) {
+	known := withNamesHandled(leaf)
+	known.URIs = slices.DeleteFunc(slices.Clone(leaf.URIs), func(uri *url.URL) bool { return uri.Host == "" })
+	paths, err := known.Verify(options)
+	if err != nil || len(known.URIs) == len(leaf.URIs) {
+		return paths, err
+	}
+	if paths = slices.DeleteFunc(paths, constrainsURIs); len(paths) == 0 {
+		return nil, errors.New("an authority limits URI names to domains, and this one has no domain")
+	}
+	return paths, nil
+}
+
+func constrainsURIs(path []*x509.Certificate) bool {
+	return slices.ContainsFunc(path[1:], func(ca *x509.Certificate) bool { return len(ca.PermittedURIDomains)+len(ca.ExcludedURIDomains) > 0 })
 }
 
 func (s *Store) checkIssuers(issuers []*x509.Certificate) error {
