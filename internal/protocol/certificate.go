@@ -43,7 +43,7 @@ func (j *Job) Certified(b *bundle.Bundle, node eid.EID, op keys.Op, leaf *x509.C
 	if err != nil {
 		return nil, fault.Errorf(fault.ErrFailed, "%w", Distrust(certs.Name(leaf)+" "+err.Error()))
 	}
-	if j.choice.Others == NoOtherKeys {
+	if j.choice.Others == NoOtherKeys && op != keys.Derive { // in a key agreement, the rule names this node's key
 		return j.namedKey(node, key)
 	}
 	return key, nil

@@ -58,6 +58,7 @@ type Job struct {
 	localTime   bool      // of the operation at hand
 	denied      *keys.Key // one that the latest look-up left out
 	validations []validation
+	reread      int64 // bytes of the bundle at hand
 }
 
 // maxFindings bounds the record, to which each of a million fragments could add.
@@ -71,9 +72,20 @@ func (j *Job) Reset() {
 
 // Receive runs a protocol over a bundle, and returns the operations that it met.
 func (j *Job) Receive(p Protocol, b *bundle.Bundle) ([]Operation, error) {
-	j.first = len(j.Operations)
+	j.first, j.reread = len(j.Operations), 0
 	err := p.Receive(j, b)
 	return j.Received(), err
+}
+
+// Reread counts bytes that a check reads beyond its target. Without a limit,
+// each of a bundle's operations could bind its payload.
+func (j *Job) Reread(b *bundle.Bundle, size int64) error {
+	j.reread += size
+	if over := j.reread - j.Limits.Unstreamed; over > 0 && over/int64(max(1, j.Limits.Recipients)) > b.Size() {
+		return fault.Errorf(fault.ErrLimit, "the bundle's operations bind %d bytes in all, and the limit is %d times its size plus %d (--max-unstreamed)",
+			j.reread, j.Limits.Recipients, j.Limits.Unstreamed)
+	}
+	return nil
 }
 
 // Add runs a protocol on a request.

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/bundleseal/bpsec/bundle"
 	"github.com/bundleseal/bpsec/eid"
 	"github.com/bundleseal/bpsec/internal/fault"
 	"github.com/bundleseal/bpsec/internal/protocol"
@@ -32,6 +33,8 @@ func (n coseNode) AppendSource(dst []byte, blk *suite.Block) []byte {
 	}
 	return wire.AppendEID(dst, blk.Source, form)
 }
+
+func (n coseNode) Reread(b *bundle.Bundle, size int64) error { return n.p.job.Reread(b, size) }
 
 func (n coseNode) KeysMatching(node eid.EID, op keys.Op, algorithm string, match func(*keys.Key) bool) ([]*keys.Key, error) {
 	return n.p.job.KeysMatching(node, op, algorithm, match)

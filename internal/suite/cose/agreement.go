@@ -220,14 +220,14 @@ func readPoint(item []byte, nesting int) (*ecdh.PublicKey, error) {
 // join returns a point as crypto/ecdh reads it, from its encoded coordinates, or nil.
 func (c curve) join(encodedX, encodedY []byte) []byte {
 	first, second := wire.NewCursor(encodedX), wire.NewCursor(encodedY)
-	x := first.Bytes("x")
+	x := readBytes(&first, "x")
 	switch {
 	case len(x) != c.size:
 		return nil
 	case c.keyType == typeOKP:
 		return x
 	case second.Next(wire.Bytes):
-		return slices.Concat([]byte{uncompressed}, x, second.Bytes("y"))
+		return slices.Concat([]byte{uncompressed}, x, readBytes(&second, "y"))
 	}
 	compressed := append([]byte{2}, x...)
 	if second.Bool("sign") {

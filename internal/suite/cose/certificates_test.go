@@ -13,6 +13,7 @@ import (
 	"github.com/bundleseal/bpsec/eid"
 	"github.com/bundleseal/bpsec/internal/certs"
 	"github.com/bundleseal/bpsec/keys"
+	"github.com/bundleseal/bpsec/policy"
 )
 
 var today = certs.Period{From: time.Now().Add(-time.Hour), Until: time.Now().Add(time.Hour)}
@@ -31,8 +32,12 @@ func (a authority) issue(id, algorithm, named string, use certs.Use) *keys.Key {
 }
 
 func (a authority) trustingNode(list ...*keys.Key) *bpsec.Node {
+	return must(bpsec.New(a.config(list...)))
+}
+
+func (a authority) config(list ...*keys.Key) bpsec.Config {
 	anchor := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: a.Chain[0].Raw})
-	return must(bpsec.New(bpsec.Config{Keys: keys.NewSet(list...), Trust: must(keys.ParseTrust(anchor, nil))}))
+	return bpsec.Config{Keys: keys.NewSet(list...), Trust: must(keys.ParseTrust(anchor, nil))}
 }
 
 func TestChainIsSentAndValidated(t *testing.T) {
@@ -88,6 +93,11 @@ func TestStaticSenderByCertificate(t *testing.T) {
 		wantError(t, errorOf(nodeWith(theirs).Verify(b, nil)), bpsec.ErrNoKey, "trust anchor")
 		if err := errorOf(ca.trustingNode(theirs).Verify(b, nil)); (err == nil) != (chain[0] == own.Certificates[0]) {
 			t.Errorf("got %v", err)
+		}
+		config := ca.config(theirs)
+		config.Policy = must(policy.Parse("policy", []byte("rules: [{at: ingress, role: acceptor, service: confidentiality, key: theirs}]")))
+		if err := errorOf(must(bpsec.New(config)).Process(b, bpsec.Ingress)); (err == nil) != (chain[0] == own.Certificates[0]) {
+			t.Errorf("under a rule that names the recipient's key: %v", err)
 		}
 	}
 }

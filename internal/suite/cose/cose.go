@@ -33,6 +33,9 @@ type Node interface {
 	// AppendSource appends the block's security source, with as many numbers as
 	// the block gives an ipn endpoint.
 	AppendSource(dst []byte, blk *suite.Block) []byte
+	// Reread counts bytes that a check reads beyond its target, and fails once a
+	// bundle has asked for too many.
+	Reread(b *bundle.Bundle, size int64) error
 	// KeysMatching is [suite.Host.Keys] for the keys that match approves, of which
 	// there may be none.
 	KeysMatching(node eid.EID, op keys.Op, algorithm string, match func(*keys.Key) bool) ([]*keys.Key, error)
@@ -127,6 +130,11 @@ func (s *Suite) Check(blk *suite.Block, t *suite.Target) error {
 	}
 	if err := s.bind(blk, t, s.params.protected); err != nil {
 		return err
+	}
+	if aad := &s.input.aad; len(aad.data) > 0 { // each signature or recipient may take a pass over it
+		if err := s.node.Reread(blk.Bundle, aad.size()*int64(max(1, len(m.layers)))); err != nil {
+			return err
+		}
 	}
 	if m.form == sign1 || m.form == signMany {
 		return s.checkSignatures(blk, t)

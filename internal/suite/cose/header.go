@@ -36,7 +36,7 @@ const (
 	maxLabels = 64
 
 	cborNull = 0xf6
-	openMap  = 0xbf
+	open     = 0x1f // with a major type, starts an item of indefinite length
 	emptyMap = "\xa0"
 )
 
@@ -48,7 +48,7 @@ type label struct {
 
 func readLabel(c *wire.Cursor) label {
 	if c.Next(wire.Text) {
-		return label{text: c.Take(c.Head(wire.Text, "label"), "label")}
+		return label{text: readString(c, wire.Text, "label")}
 	}
 	return label{number: c.Int("label")}
 }
@@ -100,10 +100,34 @@ func (h header) value(number int64) []byte {
 	return nil
 }
 
+// skip reads the next byte if it is the given one.
+func skip(c *wire.Cursor, b byte) bool {
+	ahead := *c
+	if ahead.Left() == 0 || ahead.Byte("item") != b {
+		return false
+	}
+	*c = ahead
+	return true
+}
+
+// readString also joins a string that comes in chunks, as RFC 9052, section 9,
+// asks for definite lengths only in what is protected, not in the message.
+func readString(c *wire.Cursor, m wire.Major, what string) []byte {
+	if !skip(c, byte(m)|open) {
+		return c.Take(c.Head(m, what), what)
+	}
+	joined := []byte{}
+	for c.More(wire.Indefinite, 0) {
+		joined = append(joined, c.Take(c.Head(m, what), what)...)
+	}
+	return joined
+}
+
+func readBytes(c *wire.Cursor, what string) []byte { return readString(c, wire.Bytes, what) }
+
 // mapLength is [wire.Cursor.Array] for a map.
 func mapLength(c *wire.Cursor, what string) int {
-	if ahead := *c; ahead.Byte(what) == openMap {
-		*c = ahead
+	if skip(c, byte(wire.Map)|open) {
 		return wire.Indefinite
 	}
 	return int(min(c.Head(wire.Map, what), uint64(c.Left())+1))
@@ -145,7 +169,7 @@ func (h header) validate() error {
 			}
 		case labelKeyID, labelIV, labelPartialIV, labelKeyContext, labelSenderKeyID, labelSalt:
 			c := wire.NewCursor(e.value)
-			if c.Bytes("value"); c.Err() != nil {
+			if readBytes(&c, "value"); c.Err() != nil {
 				return failed("its header %v is not a byte string", e.label)
 			}
 		default:

@@ -171,7 +171,7 @@ func readCertificates(item []byte) (list []*x509.Certificate, _ error) {
 			return nil, failed("it has a list of more than %d certificates", maxCertificates)
 		}
 		// A validated certificate may be remembered for longer than its bundle lives.
-		certificate, err := x509.ParseCertificate(bytes.Clone(c.Bytes("certificate")))
+		certificate, err := x509.ParseCertificate(bytes.Clone(readBytes(&c, "certificate")))
 		if err != nil {
 			return nil, failed("its certificate %d cannot be read: %.100q", len(list)+1, err.Error())
 		}
@@ -199,7 +199,7 @@ var thumbprintHashes = map[int64]struct {
 func readThumbprint(item []byte) (*thumbprint, error) {
 	c := wire.NewCursor(item)
 	n := c.Tuple("thumbprint")
-	name, sum := readLabel(&c), c.Bytes("hash")
+	name, sum := readLabel(&c), readBytes(&c, "hash")
 	c.Close(n, 2, "thumbprint")
 	switch h, ok := thumbprintHashes[name.number]; {
 	case c.Err() != nil:

@@ -68,13 +68,16 @@ func (m *message) read(result suite.Field, additional header, limits Limits) err
 		return failed("its %s is not in a byte string", m.form.name)
 	}
 	c := wire.NewCursor(encoded)
+	if c.Next(wire.Tag) {
+		return failed("its %s has a CBOR tag, which the COSE context forbids", m.form.name)
+	}
 	n := c.Tuple("message")
 	m.body.readHeaders(&c, limits.Nesting)
 	if c.Byte("payload") != cborNull {
 		c.Failf("the payload is not detached")
 	}
 	if m.form.proof {
-		m.body.value = c.Bytes("tag or signature")
+		m.body.value = readBytes(&c, "tag or signature")
 	}
 	if m.form.layered {
 		m.readLayers(&c, additional, limits)
@@ -108,10 +111,8 @@ func (m *message) readLayers(c *wire.Cursor, additional header, limits Limits) {
 		length := c.Tuple("signature or recipient")
 		l.readHeaders(c, limits.Nesting)
 		l.additional = additional
-		if ahead := *c; m.form != signMany && ahead.Byte("carried key") == cborNull {
-			*c = ahead
-		} else {
-			l.value = c.Bytes("signature or carried key")
+		if m.form == signMany || !skip(c, cborNull) {
+			l.value = readBytes(c, "signature or carried key")
 		}
 		if l.nested = m.form != signMany && length != items && c.Next(wire.Array); l.nested {
 			c.Item(limits.Nesting, "list of recipients")
@@ -125,7 +126,7 @@ func (m *message) readLayers(c *wire.Cursor, additional header, limits Limits) {
 }
 
 func (l *layer) readHeaders(c *wire.Cursor, nesting int) {
-	*l = layer{protected: c.Bytes("protected header"), own: l.own[:0]}
+	*l = layer{protected: readBytes(c, "protected header"), own: l.own[:0]}
 	var err error
 	if l.own, err = l.own.appendSerialized(l.protected, true, nesting); err != nil {
 		c.Failf("%w", err)
@@ -159,7 +160,7 @@ func (l *layer) bytes(number int64) []byte {
 		return nil
 	}
 	c := wire.NewCursor(e.value)
-	return c.Bytes("value")
+	return readBytes(&c, "value")
 }
 
 // algorithm returns the layer's algorithm, if it is one that fits its place.

@@ -24,6 +24,8 @@ func (keyring) Limits() Limits        { return Limits{Layers: 16, Nesting: 16, U
 func (keyring) Note(_, _ string)      {}
 func (keyring) Random(p []byte) error { copy(p, bytes.Repeat([]byte{1}, len(p))); return nil }
 
+func (keyring) Reread(*bundle.Bundle, int64) error { return nil }
+
 func (keyring) AppendSource(dst []byte, blk *suite.Block) []byte {
 	return wire.AppendEID(dst, blk.Source, 0)
 }

@@ -1,6 +1,8 @@
 package cose_test
 
 import (
+	"errors"
+	"fmt"
 	"slices"
 	"testing"
 
@@ -81,6 +83,24 @@ func TestBoundBlocks(t *testing.T) {
 		}
 		if findings := must(node.Accept(sent(b), nil)).Findings; len(findings) != 1 || findings[0].Code != "bound-block-removable" {
 			t.Errorf("findings %v", findings)
+		}
+	}
+}
+
+func TestBindingCannotMultiplyTheWork(t *testing.T) {
+	set := keys.NewSet(newKey("k", "HS256", source))
+	node := must(bpsec.New(bpsec.Config{Keys: set, Limits: bpsec.Limits{Recipients: 4, Unstreamed: 1}}))
+	for count, want := range map[int]error{4: nil, 5: bpsec.ErrLimit} {
+		b, options := newBundle(bundle.Range(zeros{}, 0, 1<<16)), &bpsec.AddOptions{Suite: "cose", Bind: []bpsec.Target{"payload"}}
+		for range count {
+			k := must(b.Add(192, 0, bundle.Bytes([]byte("note"))))
+			options.Targets = append(options.Targets, bpsec.Target(fmt.Sprint(k.Number())))
+		}
+		must(node.Sign(b, options))
+		for range 2 { // each bundle starts from nothing
+			if err := errorOf(node.Verify(b, anonymous)); !errors.Is(err, want) {
+				t.Errorf("%d operations that bind the payload: %v", count, err)
+			}
 		}
 	}
 }
