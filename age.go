@@ -29,6 +29,18 @@ func ageOf(b *bundle.Bundle, now time.Time) (a bundleAge) {
 	return a
 }
 
+// reviseAge takes the age from the bundle as the checks have left it. Until then
+// it may have come from any of its fragments, or from ciphertext.
+func (r *ruleJudge) reviseAge(b *bundle.Bundle, ops []protocol.Operation) {
+	if !r.age.clockless {
+		return
+	}
+	r.age.Duration, r.age.known = b.Age()
+	r.age.known = r.age.known && !slices.ContainsFunc(ops, func(op protocol.Operation) bool {
+		return op.Service == suite.Confidentiality && op.TargetName == "age" && op.Remains()
+	})
+}
+
 // objection says why a rule with a cap does not allow the age.
 func (a bundleAge) objection(rule *policy.Rule) error {
 	switch {

@@ -45,3 +45,36 @@ func TestMaxAge(t *testing.T) {
 		})
 	}
 }
+
+func clockless(t tester, age time.Duration, steps ...step) *bundle.Bundle {
+	t.Helper()
+	primary := securedBy(t).Primary()
+	primary.Created = 0
+	b, err := bundle.New(bundle.V7, primary, bundle.Bytes(testPayload))
+	succeed(t, err)
+	succeed(t, b.SetAge(age))
+	return applySteps(t, fullNode(t), b, steps...)
+}
+
+const checkAge = checkMAC + ", max-age: 2d, no-clock: local-time"
+
+// The reassembled bundle has the blocks of the first fragment (RFC 9171, section 5.9).
+func TestAgeIsThatOfTheFirstFragment(t *testing.T) {
+	for age, want := range map[time.Duration]error{time.Hour: nil, 49 * time.Hour: bpsec.ErrFailed} {
+		parts, err := clockless(t, age, signing("age", bpsec.Payload)).Fragment(500)
+		succeed(t, err)
+		succeed(t, parts[1].SetAge(time.Second))
+		for range 2 {
+			_, err = parts[1].Add(200, 0, bundle.Data{})
+			succeed(t, err)
+		}
+		_, _, err = receiver(t, checkAge, checkMAC+", target: age").ProcessFragments(parts, bpsec.Ingress, bpsec.Way{})
+		expect(t, errors.Is(err, want), "%v old: got %v, want %v", age, err, want)
+	}
+}
+
+func TestCiphertextIsNoAge(t *testing.T) {
+	b := clockless(t, 49*time.Hour, signing(), encrypting("age"))
+	b.Block(2).SetData(bundle.Bytes([]byte{0x1a, 0, 0, 0, 1}))
+	stops(t, receiver(t, checkAge), b, bpsec.Ingress, bpsec.ErrFailed)
+}

@@ -16,6 +16,7 @@ import (
 func (w *worker) enforce(p protocol.Protocol, pt part, ops []protocol.Operation) error {
 	r, b, received := &w.rules, pt.Bundle, len(ops)
 	w.drops = w.drops[:0]
+	r.reviseAge(b, ops)
 	for n, d := range r.demands {
 		taken := false
 		for i := range ops {
@@ -24,10 +25,10 @@ func (w *worker) enforce(p protocol.Protocol, pt part, ops []protocol.Operation)
 				w.enforceOn(d, ops, op)
 			}
 		}
-		if pt.credit.covers(n) {
+		w.numbers = r.appendTargets(w.numbers[:0], b, d)
+		if pt.credit.covers(n) && r.creditHolds(d, w.numbers) {
 			continue
 		}
-		w.numbers = r.appendTargets(w.numbers[:0], b, d)
 		if len(w.numbers) == 0 && !taken {
 			w.missing(b, d, 0, false)
 		}
@@ -193,6 +194,12 @@ func (r *ruleJudge) whyMissing(d demand, ops []protocol.Operation, exists bool) 
 		return need + "; a signature is encrypted, and no rule here decrypts it"
 	}
 	return need
+}
+
+// creditHolds reports whether what the fragments did for a demand is true of the
+// whole bundle, which has the extension blocks of only the first.
+func (r *ruleJudge) creditHolds(d demand, targets []uint64) bool {
+	return (len(targets) > 0 || d.target == policy.AnyTarget) && (d.MaxAge == 0 || r.age.objection(d.Rule) == nil)
 }
 
 // credit implements [judge]: bit n is for demand n.

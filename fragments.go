@@ -11,8 +11,8 @@ import (
 // AcceptFragments reassembles the fragments of one bundle, in any order, and
 // accepts it as [Node.Accept] does. An operation that was added to a fragment is
 // checked as soon as its part is together, and the payload counts as
-// authenticated only if all of it is. A lone fragment is accepted as it is. The
-// fragments do not change.
+// authenticated only if all of it is. A lone fragment that lacks some of the
+// payload is accepted as it is. The fragments do not change.
 func (n *Node) AcceptFragments(fragments []*bundle.Bundle, opts *CheckOptions) (*bundle.Bundle, Report, error) {
 	w := n.start()
 	b, err := w.acceptFragments(fragments, opts)
@@ -109,7 +109,7 @@ func mostBlocks(fragments []*bundle.Bundle) *bundle.Bundle {
 // gather returns the reassembled bundle, with the operations done that cover
 // less than all of it.
 func (w *worker) gather(p protocol.Protocol, fragments []*bundle.Bundle, judge judge) (part, error) {
-	if len(fragments) == 1 {
+	if len(fragments) == 1 && !holdsAll(fragments[0]) {
 		return part{Bundle: fragments[0].Clone()}, nil
 	}
 	if err := w.config.Limits.CheckFragments(fragments); err != nil {
@@ -136,6 +136,12 @@ func (w *worker) gather(p protocol.Protocol, fragments []*bundle.Bundle, judge j
 		parts = joined
 	}
 	return merge(parts, w.config.Limits.Reassemble)
+}
+
+// holdsAll reports whether b is a fragment that has the whole payload.
+func holdsAll(b *bundle.Bundle) bool {
+	id := b.ID()
+	return id.Fragment && id.Length == b.Primary().TotalLength
 }
 
 // receivePart does those operations of a part that it is enough for. The others

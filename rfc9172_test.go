@@ -302,3 +302,14 @@ func TestEncryptedAgeIsMarkedInEveryFragment(t *testing.T) {
 	_, _, err = nodeWith(t, bpsec.Config{Strict: true}, macKey, encKey).AcceptFragments(parts, nil)
 	succeed(t, err)
 }
+
+// RFC 9171, section 5.9, reassembles as soon as the fragments hold all the payload.
+func TestOneFragmentMayHoldEverything(t *testing.T) {
+	f := securedBy(t, signing(), encrypting())
+	primary := f.Primary()
+	primary.Flags, primary.TotalLength = primary.Flags|bundle.IsFragment, uint64(len(testPayload))
+	succeed(t, f.SetPrimary(primary))
+	whole, report, err := fullNode(t).AcceptFragments([]*bundle.Bundle{overTheWire(t, f)}, nil)
+	succeed(t, err)
+	expect(t, !whole.IsFragment() && isPlain(t, whole) && report.Authentic, "not restored: %+v", report)
+}

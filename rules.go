@@ -41,7 +41,7 @@ type demand struct {
 
 func (r *ruleJudge) reset(job *protocol.Job, at policy.Point, way *Way) {
 	r.job, r.at, r.stage, r.peer, r.untouched = job, at, way.Stage, way.Peer, false
-	r.fitting, r.sources, r.demands = r.fitting[:0], r.sources[:0], r.demands[:0]
+	r.fitting, r.sources, r.demands, r.age = r.fitting[:0], r.sources[:0], r.demands[:0], bundleAge{}
 }
 
 // sort keeps the rules for the bundle's format, and parts checks from sources.
@@ -200,7 +200,7 @@ func (r *ruleJudge) Approve(op *protocol.Operation) (err error) {
 			}
 		}
 	}
-	if !taken && r.replacer(op) == nil { // decrypting showed a target that no rule is about
+	if !taken && !op.Decision.Shared && r.replacer(op) == nil { // decrypting showed a target that no rule is about
 		op.Decision.Role = protocol.Verifier
 	}
 	return err

@@ -116,6 +116,8 @@ type Decision struct {
 	Role Role
 	// Optional makes the node a bystander after all if it has no means to check.
 	Optional bool
+	// Shared says that the decision was made for another operation of the block.
+	Shared bool
 	// Discard makes a bystander remove the operation. It does not apply to confidentiality.
 	Discard   bool
 	OnFailure Action
