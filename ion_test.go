@@ -72,6 +72,8 @@ func TestIONPayloadWithCRC(t *testing.T) {
 	b.Payload().SetCRC(bundle.CRC32)
 	b.Payload().SetFlags(bundle.Replicate)
 	expectRestored(t, ionNode(t), overTheWire(t, b), testPayload)
+	// The MAC covers the CRC, so encrypting must leave it.
+	expectRestored(t, ionNode(t), overTheWire(t, applySteps(t, ionNode(t), b, encrypting())), testPayload)
 }
 
 func TestIONPrimaryTarget(t *testing.T) {
@@ -150,4 +152,22 @@ func TestIONByRuleAndLink(t *testing.T) {
 			expect(t, err == nil && report.Operations[0].Authentic, "%+v, %v", report, err)
 		}
 	}
+}
+
+// RFC 9172, section 3.8, wants the flag, and ION reads a BCB that has it.
+func TestIONGetsAConformingBCB(t *testing.T) {
+	strict := nodeWith(t, bpsec.Config{Peer: "ion-4", Strict: true}, macKey, encKey)
+	b := applySteps(t, strict, securedForION(t), encrypting())
+	expect(t, b.Block(3).Flags() == bundle.Replicate, "the BCB has flags %#x", b.Block(3).Flags())
+	expectRestored(t, strict, overTheWire(t, b), testPayload)
+}
+
+func TestIONFragmentsCannotShedARequiredBlock(t *testing.T) {
+	node := receiver(t, checkMAC+", peer: ion-4", checkMAC+", peer: ion-4, target: hop-count")
+	parts := ionFragments(t, signing("hop-count"), signing())
+	_, _, err := node.ProcessFragments(parts, bpsec.Ingress, bpsec.Way{})
+	succeed(t, err)
+	succeed(t, errors.Join(parts[0].Remove(2), parts[0].Remove(3)))
+	_, _, err = node.ProcessFragments(parts, bpsec.Ingress, bpsec.Way{})
+	expect(t, errors.Is(err, bpsec.ErrMissing), "the first fragment lost its hop count: %v", err)
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/bundleseal/bpsec/internal/protocol"
 	"github.com/bundleseal/bpsec/internal/protocol/draft06"
 	"github.com/bundleseal/bpsec/keys"
+	"github.com/bundleseal/bpsec/policy"
 )
 
 // The bundles here are laid out byte by byte, with the standard library's cryptography.
@@ -198,6 +199,17 @@ func TestAllTargetsOfABlockAreProcessedTogether(t *testing.T) {
 	must(j.Receive(draft06.Definition.New("", nil), b))
 	if j.Refusal != nil || b.Block(7) != nil || b.Block(3) == nil || !bytes.Equal(must(b.Block(8).Data().Bytes()), bib(num(0), message)) {
 		t.Fatalf("%v: %x", j.Refusal, must(b.AppendBinary(nil)))
+	}
+}
+
+func TestRuleOnOneTargetAcceptsTheWholeBlock(t *testing.T) {
+	b := must(bundle.New(bundle.Draft06, bundle.Primary{Source: eid.IPN(1, 1), Destination: eid.IPN(2, 1), Created: 9, Lifetime: 5}, bundle.Bytes(message)))
+	must(b.Add(192, 0, bundle.Bytes(num(1))))
+	must(node(eid.EID{}, macKey).Sign(b, &bpsec.AddOptions{Targets: []bpsec.Target{"type:192", bpsec.Payload}}))
+	rules := must(policy.Parse("p.yaml", []byte("rules: [{at: ingress, role: acceptor, service: integrity, protocol: bpsec-06, key: "+macKey.ID+"}]")))
+	report := must(must(bpsec.New(bpsec.Config{Keys: keys.NewSet(macKey), Policy: rules})).Process(b, bpsec.Ingress))
+	if len(b.Blocks()) != 2 {
+		t.Errorf("the BIB is still there: %+v", report.Operations)
 	}
 }
 

@@ -156,9 +156,6 @@ func (p *processor) encryptBlock(a *addition, number uint64) error {
 	if k.Type() == bundle.TypePayload || clocklessAge {
 		flags = bundle.Replicate
 	}
-	if p.peer.unreplicated {
-		flags = 0
-	}
 	return p.protect(a, p.BCB, flags, []uint64{number})
 }
 
@@ -202,7 +199,7 @@ func (p *processor) protect(a *addition, t bundle.BlockType, flags bundle.BlockF
 	s.context, s.suite = a.suite.ID(), a.suite
 	s.Source, s.Scope, s.Algorithm = a.Source, a.Scope, a.Algorithm
 	for _, number := range targets {
-		if k := b.Block(number); k != nil && !p.KeepsCRCs {
+		if k := b.Block(number); k != nil && !p.KeepsCRCs && !p.crcIsSigned(k) {
 			k.SetCRC(bundle.NoCRC)
 		}
 		s.addTarget(number).Data = p.dataOf(number)

@@ -64,7 +64,7 @@ func (p *processor) newBlock(t bundle.BlockType, number uint64, flags bundle.Blo
 	}
 	s.Type, s.Number, s.Flags = t, number, flags
 	s.Parameters, s.Targets, s.records = s.Parameters[:0], s.Targets[:0], s.records[:0]
-	s.shared, s.sourceForm = nil, 0
+	s.shared, s.sourceForm, s.Scope, s.Algorithm = nil, 0, 0, ""
 	return s
 }
 

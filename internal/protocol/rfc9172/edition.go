@@ -1,6 +1,8 @@
 package rfc9172
 
 import (
+	"slices"
+
 	"github.com/bundleseal/bpsec/bundle"
 	"github.com/bundleseal/bpsec/internal/fault"
 	"github.com/bundleseal/bpsec/internal/protocol"
@@ -97,6 +99,7 @@ func (p *processor) sharedDecision(s *securityBlock) *protocol.Decision {
 	}
 	for i := range s.Targets {
 		if d := p.job.Preview(p.bundle, p.describe(s, i)); d.Role != protocol.Bystander {
+			d.Shared, d.Keys.Named = true, slices.Clone(d.Keys.Named) // the judge reuses that slice
 			return &d
 		}
 	}

@@ -14,7 +14,7 @@ var ion4 = peer{
 	stack:            "ION",
 	mac:              hmacsha2.ION,
 	securesFragments: true,
-	unreplicated:     true,
+	signsCRC:         true,
 	primaryCRC:       bundle.CRC16, // it encodes the block anew with that, whatever came
 	notForPrimary:    suite.PrimaryBlock | suite.TargetHeader,
 	maxNumber:        255,

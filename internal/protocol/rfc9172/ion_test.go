@@ -76,9 +76,17 @@ func redoION(t *testing.T, file string) {
 	j.Rand = bytes.NewReader(slices.Concat(secret, iv))
 	j.Finder = keys.NewSet(&keys.Key{ID: "wrapping", Algorithm: "A256KW", Secret: op.Key.Secret})
 	ours.Splice(0, 0, bundle.NewBlock(200, op.Block-1, 0, bundle.Data{})) // so that the new block gets ION's number
-	succeed(t, j.Add(writer, ours, &protocol.Request{
+	req := &protocol.Request{
 		Service: op.Service, Targets: []uint64{op.Target}, Source: op.Source, Algorithm: op.Algorithm, Scope: want.scope(),
-	}))
+	}
+	if op.Service == suite.Integrity {
+		succeed(t, j.Add(writer, ours, req))
+	} else { // the tag covers ION's flags, which break RFC 9172 and which Add does not write
+		succeed(t, writer.scan(j, ours))
+		a, err := writer.choose(req)
+		succeed(t, err)
+		succeed(t, writer.protect(&a, want.Type, want.Flags, req.Targets))
+	}
 
 	if got, want := writer.blocks[0].Targets[0].Results, want.Targets[0].Results; !reflect.DeepEqual(got, want) {
 		t.Errorf("results %x, want %x", got, want)

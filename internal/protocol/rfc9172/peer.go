@@ -19,8 +19,8 @@ type peer struct {
 
 	// securesFragments says that an operation in a fragment covers that fragment.
 	securesFragments bool
-	// unreplicated says that no BCB is marked for every fragment.
-	unreplicated bool
+	// signsCRC says that a MAC on the payload covers its CRC, if it has one.
+	signsCRC bool
 	// primaryCRC, if set, is the only CRC with which a primary block can be covered.
 	primaryCRC bundle.CRC
 	// notForPrimary are the scope flags that a BIB on the primary block must not have.
@@ -35,6 +35,11 @@ type peer struct {
 // isPart reports whether the operations at hand cover more than the bundle at
 // hand, as they were added before it was cut (RFC 9172, section 5.2).
 func (p *processor) isPart() bool { return p.bundle.IsFragment() && !p.peer.securesFragments }
+
+// crcIsSigned reports whether removing the block's CRC would break a BIB.
+func (p *processor) crcIsSigned(k *bundle.Block) bool {
+	return p.peer.signsCRC && k.Type() == bundle.TypePayload && p.check.has(k.Number())
+}
 
 // suitPrimary gives the primary block the CRC that the peer needs. It does so
 // even for an operation that leaves the block out, as the next one may not.
