@@ -11,15 +11,24 @@ type CRC uint8
 // The kinds of CRC.
 const (
 	NoCRC CRC = iota
-	CRC16
-	CRC32     // Castagnoli
+	CRC16     // X-25; in Draft06 also CRC-16-ANSI
+	CRC32     // Castagnoli; in Draft06 that of IEEE
 )
 
+// String returns the name that the CRC has in version 7. See [Format.CRCName].
 func (c CRC) String() string {
 	if c > CRC32 {
 		return fmt.Sprintf("CRC type %d", uint8(c))
 	}
 	return [...]string{"no CRC", "CRC-16", "CRC-32C"}[c]
+}
+
+// CRCName returns the name that a kind of CRC has in the format.
+func (f Format) CRCName(c CRC) string {
+	if f == Draft06 && c == CRC32 {
+		return "CRC-32"
+	}
+	return c.String()
 }
 
 // size returns the number of bytes in the checksum.

@@ -110,8 +110,7 @@ func (d Data) ReadAt(p []byte, off int64) (int, error) {
 func (d Data) WriteTo(w io.Writer) (int64, error) {
 	switch {
 	case d.ext == nil:
-		n, err := w.Write(d.mem)
-		return int64(n), err
+		return writeAll(w, d.mem)
 	case d.ext.n < minReadAhead || runtime.GOMAXPROCS(0) == 1:
 		return d.ext.writeTo(w)
 	}

@@ -39,7 +39,7 @@ func TestMalformed(t *testing.T) {
 		"at most one":                  framed(timed, "8507020000 4100", "8507030000 4100", payload),
 		"stands for the primary block": framed(timed, "8507000000 4100", payload),
 		"CRC type 3":                   framed(timed, "8601010003 40 40"),
-		"CRC-16 has 4 bytes":           framed(timed, "8601010001 40 4400000000"),
+		"CRC has 4 bytes, not 2":       framed(timed, "8601010001 40 4400000000"),
 		"damaged or altered":           framed(timed, "8601010002 40 4400000000"),
 		"no definite length":           framed(timed, "8501010000 5f4161ff"),
 		"reach past":                   framed("8a 07 01 00"+endpoints+"820100 00 1bffffffffffffffff 05", payload),

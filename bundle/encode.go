@@ -86,8 +86,8 @@ func (e *encoder) fail(err error) {
 
 func (e *encoder) flush() {
 	if e.err == nil && len(e.buf) > 0 {
-		n, err := e.w.Write(e.buf)
-		e.n, e.err = e.n+int64(n), err
+		n, err := writeAll(e.w, e.buf)
+		e.n, e.err = e.n+n, err
 	}
 	e.buf = e.buf[:0]
 }

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/bundleseal/bpsec/bundle"
+	"github.com/bundleseal/bpsec/eid"
 )
 
 const pinnedChunk = 256 << 10
@@ -77,5 +78,22 @@ func TestFailedWriteEndsReading(t *testing.T) {
 	source := new(watchedSource)
 	if n, err := bundle.Range(source, 0, 1<<40).WriteTo(w); n != 0 || !errors.Is(err, io.ErrClosedPipe) || source.open.Load() != 0 {
 		t.Errorf("wrote %d bytes, with error %v and %d reads still going", n, err, source.open.Load())
+	}
+}
+
+// halfWriter breaks the contract of io.Writer, which wants an error with a short count.
+type halfWriter struct{}
+
+func (halfWriter) Write(p []byte) (int, error) { return len(p) / 2, nil }
+
+func TestShortWriteIsAnError(t *testing.T) {
+	b, err := bundle.New(bundle.V7, bundle.Primary{Source: eid.IPN(1, 1), Destination: eid.IPN(2, 1)}, bundle.Bytes(noiseOf(10)))
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, from := range []io.WriterTo{b, b.Payload().Data(), bundle.Range(bytes.NewReader(noiseOf(10)), 0, 10)} {
+		if _, err := from.WriteTo(halfWriter{}); !errors.Is(err, io.ErrShortWrite) {
+			t.Errorf("%T: got %v", from, err)
+		}
 	}
 }

@@ -113,7 +113,7 @@ func (p *parser) crcField(kind CRC) int {
 		return 0
 	}
 	if n := p.Head(wire.Bytes, "CRC"); n != uint64(kind.size()) {
-		p.Failf("its %v has %d bytes", kind, n)
+		p.Failf("its CRC has %d bytes, not %d", n, kind.size())
 	}
 	p.Take(uint64(kind.size()), "CRC")
 	return 1

@@ -67,11 +67,11 @@ func flagNames[F ~uint64](flags F, names map[F]string) []string {
 	return list
 }
 
-func crcName(crc bundle.CRC) string {
+func crcName(format bundle.Format, crc bundle.CRC) string {
 	if crc == bundle.NoCRC {
 		return ""
 	}
-	return crc.String()
+	return format.CRCName(crc)
 }
 
 func describePrimary(b *bundle.Bundle) *primaryView {
@@ -80,7 +80,7 @@ func describePrimary(b *bundle.Bundle) *primaryView {
 		Format: format.String(), Size: b.Size(),
 		Source: p.Source.String(), Destination: p.Destination.String(), ReportTo: p.ReportTo.String(),
 		Sequence: p.Sequence, Lifetime: format.Duration(p.Lifetime).Seconds(),
-		Flags: flagNames(p.Flags, bundleFlagNames), CRC: crcName(p.CRC),
+		Flags: flagNames(p.Flags, bundleFlagNames), CRC: crcName(format, p.CRC),
 	}
 	if p.Created != 0 {
 		v.Created = format.Time(p.Created)
@@ -98,7 +98,7 @@ func describeBlocks(b *bundle.Bundle, encrypted func(number uint64) bool) []bloc
 		v := blockView{
 			Number: k.Number(), Type: uint64(k.Type()), Size: k.Data().Len(),
 			Name:  cmp.Or(b.Format().BlockName(k.Type()), fmt.Sprint("type ", uint64(k.Type()))),
-			Flags: flagNames(k.Flags(), blockFlagNames), CRC: crcName(k.CRC()), Encrypted: encrypted(k.Number()),
+			Flags: flagNames(k.Flags(), blockFlagNames), CRC: crcName(b.Format(), k.CRC()), Encrypted: encrypted(k.Number()),
 		}
 		if !v.Encrypted {
 			v.Content = blockContent(b, k, v.Name)

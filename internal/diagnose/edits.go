@@ -102,15 +102,16 @@ func editBlock(code, text string, number uint64, edit func(*bundle.Block)) chang
 func (s *search) otherCRCs(base *trial) iter.Seq[[]change] {
 	var changes []change
 	b := s.fullest()
+	name := b.Format().CRCName
 	for _, crc := range []bundle.CRC{bundle.NoCRC, bundle.CRC16, bundle.CRC32} {
-		text := fmt.Sprintf("the primary block was secured with %v, and now has %v", crc, b.Primary().CRC)
+		text := fmt.Sprintf("the primary block was secured with %s, and now has %s", name(crc), name(b.Primary().CRC))
 		changes = append(changes, editPrimary("crc", text, func(p *bundle.Primary) { p.CRC = crc }))
 		for _, op := range base.failing() {
 			k := b.Block(op.Target)
 			if k == nil {
 				continue
 			}
-			text := fmt.Sprintf("block %d (%s) was secured with %v, and now has %v", op.Target, op.TargetName, crc, k.CRC())
+			text := fmt.Sprintf("block %d (%s) was secured with %s, and now has %s", op.Target, op.TargetName, name(crc), name(k.CRC()))
 			if !slices.ContainsFunc(changes, func(c change) bool { return c.Text == text }) {
 				changes = append(changes, editBlock("crc", text, op.Target, func(k *bundle.Block) { k.SetCRC(crc) }))
 			}
