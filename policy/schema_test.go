@@ -59,9 +59,11 @@ func TestSchemaAgreesWithLoader(t *testing.T) {
 	var suites, algorithms []string
 	for _, def := range catalog.All {
 		suites = append(suites, def.Suites...)
-	}
-	for _, o := range builtIn {
-		algorithms = append(algorithms, o.algorithms...)
+		for _, service := range def.Services {
+			for _, s := range catalog.Suites(def, service, nil) {
+				algorithms = append(algorithms, s.Algorithms...)
+			}
+		}
 	}
 	for field, want := range map[string][]string{
 		"at": pointNames[1:], "role": roleNames[1:], "service": serviceNames[1:], "protocol": protocolNames(), "scope": scopeNames,
