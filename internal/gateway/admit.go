@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"sync"
 	"time"
 
@@ -15,10 +14,8 @@ import (
 	"github.com/bundleseal/bpsec/internal/convert"
 	"github.com/bundleseal/bpsec/internal/fault"
 	"github.com/bundleseal/bpsec/internal/link"
-	"github.com/bundleseal/bpsec/internal/protocol/catalog"
 	"github.com/bundleseal/bpsec/internal/reactive"
 	"github.com/bundleseal/bpsec/internal/store"
-	"github.com/bundleseal/bpsec/policy"
 )
 
 // A passage is one bundle on its way from a link to a queue.
@@ -102,7 +99,7 @@ func (w *passage) secure(parts ...*bundle.Bundle) (b *bundle.Bundle, err error) 
 		return nil, err
 	}
 	way := w.out.way(w.meta)
-	way.Peer = w.Peer
+	way.Peer = w.peerAt(way.Entry, parts[0])
 	var entered bpsec.Report
 	if b = parts[0]; len(parts) == 1 {
 		entered, err = w.ProcessOn(b, way.Entry, way)
@@ -123,7 +120,7 @@ func (w *passage) secure(parts ...*bundle.Bundle) (b *bundle.Bundle, err error) 
 	if err := w.relay(b, standing); err != nil {
 		return nil, err
 	}
-	way.Peer, way.Stage = w.out.Peer, bpsec.BeforeHop
+	way.Peer, way.Stage = w.peerAt(way.Exit, b), bpsec.BeforeHop
 	left, err := w.ProcessOn(b, way.Exit, way)
 	if w.note(left, err); err != nil {
 		return nil, err
@@ -134,7 +131,7 @@ func (w *passage) secure(parts ...*bundle.Bundle) (b *bundle.Bundle, err error) 
 		}
 	}
 	w.meta.Frozen = covered(b, left, "age")
-	return b, w.checkSize(b, way, left)
+	return b, w.checkSize(b, way, entered, left)
 }
 
 func (w *passage) findRoute(destination eid.EID) error {
@@ -178,32 +175,19 @@ func (w *passage) convert(b *bundle.Bundle, checked bpsec.Report) (*bundle.Bundl
 }
 
 // checkSize refuses now what could never be sent, rather than acknowledge it.
-func (w *passage) checkSize(b *bundle.Bundle, way bpsec.Way, left bpsec.Report) error {
+func (w *passage) checkSize(b *bundle.Bundle, way bpsec.Way, entered, left bpsec.Report) error {
 	limit := w.out.sizeLimit(0)
 	if limit == 0 || b.Size() <= limit {
 		return nil
 	}
 	_, err := b.FragmentSeq(limit)
-	if peer := w.fragmentPeer(b, way); peer != "" && slices.ContainsFunc(left.Operations, isAdded) {
+	if peer := cmp.Or(w.fragmentPeer(way.Entry, b, entered), w.fragmentPeer(way.Exit, b, left)); peer != "" {
 		err = fmt.Errorf("%s cannot check a bundle that is cut after it was secured, so its sender must fragment it", peer)
 	}
 	if err != nil {
 		return fault.Errorf(fault.ErrLimit, "it is too large for link %s: %s", w.out.Name, err.Error())
 	}
 	return nil
-}
-
-func isAdded(op bpsec.Operation) bool { return op.Outcome == bpsec.Added }
-
-// fragmentPeer returns the peer that b is secured for, if that checks each fragment alone.
-func (w *passage) fragmentPeer(b *bundle.Bundle, way bpsec.Way) string {
-	for _, rule := range w.policy.Match(nil, policy.Query{At: way.Exit, Source: b.Source(), Destination: b.Destination(), Link: way.Out}) {
-		peer := cmp.Or(rule.Peer, way.Peer)
-		if rule.Role == policy.Source && slices.Contains(catalog.All[catalog.Index(rule.Protocol)].FragmentPeers, peer) {
-			return peer
-		}
-	}
-	return ""
 }
 
 func (w *passage) change(b *bundle.Bundle) store.Change {
@@ -217,7 +201,9 @@ func (w *passage) change(b *bundle.Bundle) store.Change {
 
 // stored returns the link's answer, given the store's.
 func (w *passage) stored(err error) error {
-	w.stalled.Store(err != nil && !errors.Is(err, store.ErrDuplicate) && !errors.Is(err, store.ErrTooLarge))
+	if !errors.Is(err, context.Canceled) { // a sender that left says nothing about the store
+		w.stalled.Store(err != nil && !errors.Is(err, store.ErrDuplicate) && !errors.Is(err, store.ErrTooLarge))
+	}
 	if err == nil {
 		w.metrics.count(w.Name, w.rule, outcomeQueued, 1)
 		nudge(w.out.wake)

@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -76,6 +77,9 @@ func TestConfigVersion1(t *testing.T) {
 	for what, pair := range map[string][2]any{
 		"node":      {c.Node, eid.IPN(15, 0)},
 		"keys":      {c.Keys, []string{in("keys.jwks"), in("more/keys.pem")}},
+		"trust":     {c.Trust, []string{in("ca.pem"), in("more/ca.der")}},
+		"deny":      {c.Deny, []string{in("revoked.crl")}},
+		"peer":      {c.Links[3].Peer, "ion-4"},
 		"paths":     {[]string{c.Store, c.StoreKey, c.Links[2].Address}, []string{in("queue"), in("secrets/store.key"), in("media/out")}},
 		"addresses": {[]string{c.Admin, lab.Address, ground.Address}, []string{"127.0.0.1:9556", "127.0.0.1:4556", "127.0.0.1:4557"}},
 		"set":       {[]bool{c.Strict, lab.Listens, lab.Local, ground.TLS != nil}, []bool{true, true, true, true}},
@@ -90,13 +94,26 @@ func TestConfigVersion1(t *testing.T) {
 		"limits": {c.Limits, Limits{
 			Limits: bpsec.Limits{
 				Limits:  bundle.Limits{Blocks: 32, BlockSize: 64 << 10, BundleSize: 2e9, Fragments: 1000},
-				Targets: 12, Nesting: 4, TrialKeys: 3,
+				Targets: 12, Nesting: 4, TrialKeys: 3, Recipients: 5, Unstreamed: 2 << 20,
 			},
 			Store: 1 << 40, Reassembly: 32 << 20, Remembered: 5000, MinRetry: 100 * time.Millisecond, MaxRetry: 24 * time.Hour,
 		}},
 	} {
 		if !reflect.DeepEqual(pair[0], pair[1]) {
 			t.Errorf("%s: got %v, want %v", what, pair[0], pair[1])
+		}
+	}
+}
+
+// A field that comes after version 1 needs a sample of its own, to be added to those read here.
+func TestConfigSamplesHaveEveryField(t *testing.T) {
+	sample, err := os.ReadFile("testdata/config-v1.yaml")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, field := range slices.Concat(topFields, linkFields, tlsFields, routeFields, limitFields) {
+		if !regexp.MustCompile(`[\s{]` + field + `:`).Match(sample) {
+			t.Errorf("no sample has the field %s", field)
 		}
 	}
 }

@@ -219,7 +219,8 @@ func (r *rig) logged() string {
 func (r *rig) queued(queue string) int64 { return r.store.Sizes()[queue].Bundles }
 
 func (r *rig) page(path string) (int, string) {
-	response := sure(http.DefaultClient.Do(sure(http.NewRequestWithContext(r.t.Context(), http.MethodGet, "http://"+r.Address("")+path, nil))))
+	response, err := http.DefaultClient.Do(sure(http.NewRequestWithContext(r.t.Context(), http.MethodGet, "http://"+r.Address("")+path, nil)))
+	expect(r.t, err == nil, "%s: %v", path, err)
 	defer func() { _ = response.Body.Close() }()
 	return response.StatusCode, string(sure(io.ReadAll(response.Body)))
 }

@@ -3,14 +3,13 @@ package gateway
 import (
 	"cmp"
 	"context"
-	"errors"
 	"math"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/bundleseal/bpsec"
 	"github.com/bundleseal/bpsec/bundle"
 	"github.com/bundleseal/bpsec/internal/link"
 	"github.com/bundleseal/bpsec/internal/store"
@@ -32,6 +31,14 @@ type forwarder struct {
 	skipped  atomic.Bool    // one was left in the queue in this pass
 	stuck    chan struct{}  // tells of that
 	trial    bundle.Bundle  // the copy that BABs are added to
+}
+
+// sends reports whether the port needs a forwarder. One that listens gives
+// bundles only to the node that it names, and then keeps a single session; a
+// link that only receives must leave its peers' sessions alone.
+func (p *port) sends() bool {
+	routed := slices.ContainsFunc(p.config.Routes, func(r Route) bool { return r.Link == p.Name })
+	return !p.Listens || p.Layer.TwoWay && !p.PeerNode.IsZero() && (routed || p.store.Sizes()[p.Name].Bundles > 0)
 }
 
 // adopt makes a session that a peer opened the one to send on.
@@ -190,21 +197,20 @@ func (f *forwarder) send(ctx context.Context, s link.Session, e *store.Entry) bo
 	b, err := read(e)
 	if err != nil {
 		f.reportDamage(e, err)
+		if e.Err == nil { // the store found it whole, so the next read may succeed
+			f.skipped.Store(true)
+		}
 		return true
 	}
 	defer spareBundles.Put(b)
-	id := b.ID()
-	parts, err := f.prepare(b, e.Meta, f.sizeLimit(s.MaxSize()))
-	if err != nil {
-		f.skip(id, err)
-		return true
-	}
 	f.pending.Add(1)
-	t := &transmission{forwarder: f, entry: e.ID, id: id}
-	t.left.Store(int64(len(parts)))
-	for _, part := range parts {
+	t := &transmission{forwarder: f, entry: e.ID, id: b.ID()}
+	t.left.Store(1) // for the cutting itself
+	t.sent(f.prepare(b, e.Meta, cmp.Or(f.sizeLimit(s.MaxSize()), math.MaxInt64), func(part *bundle.Bundle) bool {
+		t.left.Add(1)
 		s.Send(ctx, part, t.sent)
-	}
+		return t.failure.Load() == nil
+	}))
 	select {
 	case <-s.Ended():
 		return false
@@ -273,38 +279,4 @@ func (p *port) sizeLimit(session int64) (limit int64) {
 		}
 	}
 	return limit
-}
-
-// prepare brings the age up to date, fragments, and adds BABs, in that order.
-// The result is good until the next call.
-func (f *forwarder) prepare(b *bundle.Bundle, m store.Meta, limit int64) ([]*bundle.Bundle, error) {
-	if age, ok := b.Age(); ok && !m.Frozen {
-		if err := b.SetAge(age + max(0, time.Since(m.Arrived))); err != nil {
-			return nil, err
-		}
-	}
-	node, way := f.security.Load(), f.way(m)
-	way.Stage = bpsec.HopOnly
-	if !node.addsBABs(b, way) {
-		return b.Fragment(cmp.Or(limit, math.MaxInt64))
-	}
-	if limit == 0 {
-		_, err := node.ProcessOn(b, way.Exit, way)
-		return []*bundle.Bundle{b}, err
-	}
-	// How much room the BABs take shows only by adding them.
-	for room := limit; room > 0; {
-		f.trial.Set(b)
-		parts, err := f.trial.Fragment(room)
-		var excess int64
-		for i := 0; i < len(parts) && err == nil && excess == 0; i++ {
-			_, err = node.ProcessOn(parts[i], way.Exit, way)
-			excess = max(0, parts[i].Size()-limit)
-		}
-		if err != nil || excess == 0 {
-			return parts, err
-		}
-		room = min(room, b.Size()) - excess
-	}
-	return nil, errors.New("the link's size limit leaves no room beside the BABs")
 }

@@ -66,9 +66,11 @@ func (c *Config) storeOptions(log *slog.Logger) bolt.Options {
 
 func open(c *Config, log *slog.Logger, openStore func() (store.Store, error)) (_ *Gateway, err error) {
 	g := &Gateway{config: c, log: log, ports: map[string]*port{}, draining: make(chan struct{})}
-	if err := g.load(); err != nil {
+	s, err := loadSecurity(c)
+	if err != nil {
 		return nil, err
 	}
+	g.security.Store(s)
 	if g.store, err = openStore(); err != nil {
 		return nil, err
 	}
@@ -77,8 +79,8 @@ func open(c *Config, log *slog.Logger, openStore func() (store.Store, error)) (_
 		return nil, errors.Join(err, g.abandon())
 	}
 	for queue, size := range g.store.Sizes() {
-		if size.Bundles > 0 && g.ports[linkOf(queue)] == nil {
-			log.Warn("bundles wait for a link that is not configured; they stay until it is, or they expire",
+		if p := g.ports[linkOf(queue)]; p == nil || queue == p.Name && !p.sends() {
+			log.Warn("bundles wait for a link that is not configured to send them; they stay until it is, or they expire",
 				"link", linkOf(queue), "bundles", size.Bundles)
 		}
 	}
@@ -90,6 +92,10 @@ func (g *Gateway) listen() (err error) {
 		p := &port{Gateway: g, Link: l, wake: make(chan struct{}, 1), sessions: make(chan link.Session, 1)}
 		p.Log, p.Node, p.SpoolDir = g.log.With("link", l.Name), g.config.Node, g.config.Store
 		p.Config, g.ports[l.Name] = p.WithDefaults(), p
+		if l.TLS != nil {
+			p.TLS = new(*l.TLS)
+			p.TLS.Denies = g.denies
+		}
 		p.recoverFragments()
 		if l.Listens {
 			if p.listener, err = l.Layer.Listen(p.Config); err != nil {
@@ -142,7 +148,7 @@ func (g *Gateway) Run(ctx context.Context) error {
 			})
 		}
 		inward.Go(func() { p.reassemble(intake) })
-		if !p.Listens || p.Layer.TwoWay {
+		if p.sends() {
 			outward.Go(func() { p.forward(output) })
 		}
 	}
@@ -177,18 +183,28 @@ func (g *Gateway) sweep(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case now := <-ticker.C:
-			expired, err := g.store.Expire(now)
+			lost, err := g.store.Expire(now)
 			if err != nil {
 				failures.write(g.log, slog.LevelError, "cannot delete expired bundles", "error", err)
 			}
-			for queue, n := range expired {
-				g.log.Warn("deleted expired bundles", "link", linkOf(queue), "bundles", n)
-				g.metrics.count(linkOf(queue), "", outcomeExpired, n)
+			for queue, loss := range lost {
+				g.reportLoss(linkOf(queue), loss)
 			}
 			for _, p := range g.ports {
 				p.waiting.forget(now)
 			}
 		}
+	}
+}
+
+func (g *Gateway) reportLoss(name string, loss store.Loss) {
+	if loss.Expired > 0 {
+		g.log.Warn("deleted expired bundles", "link", name, "bundles", loss.Expired)
+		g.metrics.count(name, "", outcomeExpired, loss.Expired)
+	}
+	if loss.Damaged > 0 {
+		g.log.Error("deleted damaged bundles; check the disk", "link", name, "bundles", loss.Damaged)
+		g.metrics.count(name, "", outcomeDamaged, loss.Damaged)
 	}
 }
 

@@ -83,10 +83,11 @@ func TestFullStorePushesBack(t *testing.T) {
 	r := newRig(t, passAll, func(c *Config) { c.Limits.Store = 1800 })
 	r.out.down.Store(true)
 	r.takes(newBundle(bundle.V7))
-	ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
-	defer cancel()
+	ctx, cancel := context.WithCancel(t.Context())
+	time.AfterFunc(50*time.Millisecond, cancel)
 	err := r.offer(ctx, link.Transfer{Data: bundle.Bytes(wireOf(newBundle(bundle.V7)))})
 	expect(t, err != nil && !errors.Is(err, link.ErrRefused), "the answer is %v", err)
+	expect(t, r.unready() == "", "a sender that left made it unready: %s", r.unready())
 	r.out.down.Store(false)
 	r.takes(newBundle(bundle.V7))
 }
@@ -197,6 +198,40 @@ func TestReassemblySpaceIsLimited(t *testing.T) {
 	r.takes(signed(newBundle(bundle.V7))).out.next(t)
 }
 
+// indexed waits until the reassembly knows of all that is stored.
+func (r *rig) indexed() {
+	eventually(r.t, "the indexing", func() bool {
+		waiting, n := &r.ports["in"].waiting, 0
+		waiting.mu.Lock()
+		defer waiting.mu.Unlock()
+		for _, g := range waiting.groups {
+			n += len(g.entries)
+		}
+		return int64(n) == r.queued("in"+waitingSuffix)
+	})
+}
+
+func TestResentFragmentsTakeNoSpace(t *testing.T) {
+	r := newRig(t, needMAC, func(c *Config) { c.Limits.Reassembly = 5000 })
+	parts := sure(signed(newBundle(bundle.V7)).Fragment(500))
+	r.takes(parts[0]).takes(parts[1]).indexed()
+	for _, part := range parts {
+		r.takes(part)
+	}
+	r.out.next(t)
+}
+
+func TestFragmentsCountUntilTheLastExpires(t *testing.T) {
+	r := newRig(t, needMAC, func(c *Config) { c.Limits.Reassembly = 5000 })
+	first := newBundle(bundle.V7, func(p *bundle.Primary) { p.Flags, p.TotalLength = bundle.IsFragment, 4000 }).Primary()
+	later := func(offset uint64) *bundle.Bundle {
+		return newBundle(bundle.V7, func(p *bundle.Primary) { *p = first; p.FragmentOffset, p.Lifetime = offset, p.Lifetime*(1+offset) })
+	}
+	r.takes(later(0)).takes(later(1000)).indexed()
+	r.ports["in"].waiting.forget(time.Now().Add(2 * time.Hour))
+	r.answers(later(2000), errNoReassemblySpace)
+}
+
 func TestReactiveFragments(t *testing.T) {
 	r := newRig(t, passAll)
 	broken := link.Transfer{Data: bundle.Bytes(wireOf(newBundle(bundle.V7))[:600]), Partial: true}
@@ -220,6 +255,8 @@ func TestBadReloadChangesNothing(t *testing.T) {
 	r := newRig(t, needMAC)
 	sure(0, os.WriteFile(r.c.Policy, []byte(passAll+"rulez: []\n"), 0o600))
 	expect(t, r.Reload() != nil, "a bad policy loaded")
+	sure(0, os.WriteFile(r.c.Policy, []byte(passAll+"rules:\n- {at: egress, link: uot, role: source, service: confidentiality}\n"), 0o600))
+	expect(t, r.Reload() != nil, "a rule for a misspelt link loaded")
 	r.answers(newBundle(bundle.V7), link.ErrRefused)
 }
 

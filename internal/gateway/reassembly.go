@@ -38,7 +38,7 @@ type group struct {
 	entries []store.ID
 	have    []span // in order, and apart
 	cost    int64
-	expires time.Time
+	expires time.Time // of the last to expire, as its space is taken until then
 }
 
 type span struct{ start, end uint64 }
@@ -68,6 +68,15 @@ func (r *reassembly) reserve(n, limit int64) bool {
 	return true
 }
 
+// holds reports whether fragments that wait have all the bytes of this one.
+func (r *reassembly) holds(id bundle.ID) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	g := r.groups[id.Whole()]
+	return g != nil && id.Length > 0 &&
+		slices.ContainsFunc(g.have, func(s span) bool { return s.start <= id.Offset && id.Offset+id.Length <= s.end })
+}
+
 // add returns the fragment's group, which leaves the index, once that is complete.
 func (r *reassembly) add(e *store.Entry, b *bundle.Bundle) *group {
 	r.mu.Lock()
@@ -75,8 +84,11 @@ func (r *reassembly) add(e *store.Entry, b *bundle.Bundle) *group {
 	id := b.ID()
 	g := r.groups[id.Whole()]
 	if g == nil {
-		g = &group{expires: e.Expires}
+		g = new(group)
 		r.groups[id.Whole()] = g
+	}
+	if e.Expires.After(g.expires) {
+		g.expires = e.Expires
 	}
 	g.entries, g.cost = append(g.entries, e.ID), g.cost+e.Data.Len()+fragmentOverhead
 	if g.cover(span{id.Offset, id.Offset + id.Length}); g.have[0].start > 0 || g.have[0].end < b.Primary().TotalLength {
@@ -112,6 +124,12 @@ func (w *passage) hold(ctx context.Context, b *bundle.Bundle, done func(error)) 
 	case err != nil:
 	case b.Primary().TotalLength > uint64(limit):
 		err = fmt.Errorf("%w: its bundle has %d bytes, and the limit is %d", errTooLargeToJoin, b.Primary().TotalLength, limit)
+	case w.waiting.holds(w.id):
+		// A sender that was cut off starts again from the first fragment. Its
+		// copies would fill the space that the missing ones need.
+		w.metrics.count(w.Name, w.rule, outcomeDuplicate, 1)
+		done(nil)
+		return
 	case !w.waiting.reserve(cost, limit):
 		err = errNoReassemblySpace
 	}

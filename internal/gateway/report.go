@@ -34,6 +34,7 @@ const (
 	outcomeDeferred  = "deferred"
 	outcomeDamaged   = "damaged"
 	outcomeExpired   = "expired"
+	outcomeDuplicate = "duplicate"
 )
 
 // refusalOutcomes has the narrower kinds first.
@@ -45,7 +46,7 @@ var refusalOutcomes = []struct {
 	{errExpired, outcomeExpired},
 	{errHopLimit, "hop-limit"},
 	{errBrokenOff, "broken-off"},
-	{store.ErrDuplicate, "duplicate"},
+	{store.ErrDuplicate, outcomeDuplicate},
 	{store.ErrTooLarge, "limit"},
 	{bpsec.ErrUnmatched, "unmatched"},
 	{bpsec.ErrFailed, "failed"},

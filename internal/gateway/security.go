@@ -1,11 +1,13 @@
 package gateway
 
 import (
+	"crypto/x509"
 	"slices"
 	"time"
 
 	"github.com/bundleseal/bpsec"
 	"github.com/bundleseal/bpsec/bundle"
+	"github.com/bundleseal/bpsec/internal/certs"
 	"github.com/bundleseal/bpsec/internal/fault"
 	"github.com/bundleseal/bpsec/keys"
 	"github.com/bundleseal/bpsec/policy"
@@ -18,6 +20,7 @@ type security struct {
 	*bpsec.Node
 	policy *policy.Policy
 	keys   *keys.Set
+	trust  *keys.Trust
 }
 
 func loadSecurity(c *Config) (*security, error) {
@@ -39,7 +42,7 @@ func loadSecurity(c *Config) (*security, error) {
 	node, err := bpsec.New(bpsec.Config{
 		ID: c.Node, Keys: set, Trust: trust, Policy: rules, Record: keptByStore{}, Strict: c.Strict, Limits: c.Limits.Limits,
 	})
-	return &security{node, rules, set}, err
+	return &security{node, rules, set, trust}, err
 }
 
 // addsBABs reports whether a rule has work to do on a bundle as it leaves the store.
@@ -57,20 +60,22 @@ type keptByStore struct{}
 
 func (keptByStore) Add(bundle.ID, time.Time) (bool, error) { return true, nil }
 
-func (g *Gateway) load() error {
-	s, err := loadSecurity(g.config)
-	if err == nil {
-		g.security.Store(s)
-	}
-	return err
+// denies holds a TLS peer's path against the deny list that is in force.
+func (g *Gateway) denies(path []*x509.Certificate) bool {
+	return (*certs.Store)(g.security.Load().trust).DeniesKey(path[0].PublicKey, path)
 }
 
-// Reload reads the keys, the trust and the policy again. After an error the old ones stay in force.
+// Reload reads the keys, the trust and the policy again, and checks them as a
+// start does. After an error the old ones stay in force.
 func (g *Gateway) Reload() error {
-	err := g.load()
+	s, err := loadSecurity(g.config)
+	if err == nil {
+		_, err = check(g.config, s)
+	}
 	if g.metrics.reloaded(err); err != nil {
 		g.log.Error("reload failed; the old keys and policy stay in force", "error", err)
 	} else {
+		g.security.Store(s)
 		g.log.Info("reloaded keys and policy")
 	}
 	return err

@@ -80,6 +80,8 @@ func (c Config) WithDefaults() Config {
 type TLS struct {
 	Certificate tls.Certificate
 	Roots       *x509.CertPool
+	// Denies, if set, can turn down a valid path, which starts with the peer's certificate.
+	Denies func(path []*x509.Certificate) bool
 }
 
 // A Transfer is the bytes of one bundle, as they came.

@@ -15,7 +15,6 @@ const (
 	// A handler has this long to end in good order before its connection is closed under it.
 	endGrace    = 5 * time.Second
 	acceptPause = 100 * time.Millisecond
-	warnEvery   = 10 * time.Second
 )
 
 // ListenTCP listens on c.Address. Serve calls handle for each connection, on a
@@ -37,7 +36,7 @@ type tcpListener struct {
 	c      Config
 	socket net.Listener
 	handle func(context.Context, net.Conn, Receiver, func(Session))
-	warned time.Time
+	warned Sparing
 }
 
 func (l *tcpListener) Address() string { return l.socket.Addr().String() }
@@ -70,7 +69,7 @@ func (l *tcpListener) Serve(ctx context.Context, r Receiver, opened func(Session
 		case errors.Is(err, net.ErrClosed):
 			return err
 		default: // Such as too many open files, which passes.
-			l.warn("cannot accept a connection", "error", err)
+			l.warned.Warn(l.c.Log, "cannot accept a connection", "error", err)
 			Pause(ctx, acceptPause)
 			continue
 		}
@@ -78,7 +77,7 @@ func (l *tcpListener) Serve(ctx context.Context, r Receiver, opened func(Session
 		s := &seat{origin: originOf(conn.RemoteAddr()), end: end, left: make(chan struct{})}
 		displaced, ok := all.take(s)
 		if !ok {
-			l.warn("too many connections; turned one away", "from", conn.RemoteAddr().String(), "limit", l.c.MaxConnections)
+			l.warned.Warn(l.c.Log, "too many connections; turned one away", "from", conn.RemoteAddr().String(), "limit", l.c.MaxConnections)
 			end()
 			Reset(conn)
 			continue
@@ -101,14 +100,6 @@ func (l *tcpListener) Serve(ctx context.Context, r Receiver, opened func(Session
 		})
 	}
 	return nil
-}
-
-// warn logs sparingly, so that a flood of connections is not a flood of lines.
-func (l *tcpListener) warn(message string, args ...any) {
-	if time.Since(l.warned) >= warnEvery {
-		l.warned = time.Now()
-		l.c.Log.Warn(message, args...)
-	}
 }
 
 // Reset closes conn so that the peer sees a failure, not an orderly end.

@@ -27,8 +27,9 @@ type Store interface {
 	// become visible in order. After an error the same call may succeed later.
 	Next(queue string, after ID, limit int) ([]Entry, error)
 
-	// Expire deletes the entries whose time has passed, and returns how many each queue lost.
-	Expire(now time.Time) (map[string]int, error)
+	// Expire deletes the entries whose time has passed or cannot be read, and
+	// returns what each queue lost.
+	Expire(now time.Time) (map[string]Loss, error)
 
 	// Sizes returns what each queue holds.
 	Sizes() map[string]Size
@@ -76,6 +77,9 @@ type Entry struct {
 	// Err is an [ErrDamaged] if the entry cannot be read back as it was put.
 	Err error
 }
+
+// A Loss counts the entries that Expire deleted from a queue.
+type Loss struct{ Expired, Damaged int }
 
 // Size is the content of a queue.
 type Size struct{ Bundles, Bytes int64 }

@@ -1,8 +1,10 @@
-# Every field of version 1 but peer, whose values depend on the release.
+# Every field of version 1.
 # Later releases must open this file: never edit it.
 version: 1
 node: ipn:15.0
 keys: [keys.jwks, more/keys.pem]
+trust: [ca.pem, more/ca.der]
+deny: revoked.crl
 policy: policy.yaml
 store: queue
 store-key: secrets/store.key
@@ -16,7 +18,7 @@ links:
     max-size: 64MiB
     tls: {cert: node.pem, key: node.key, trust: ca.pem}
   - {name: drop, connect: "dir://media/out"}
-  - {name: s, listen: "stcp://127.0.0.1:4558"}
+  - {name: s, listen: "stcp://127.0.0.1:4558", peer: ion-4}
   - {name: m, listen: "mtcp://127.0.0.1:4559"}
   - {name: u, connect: "udp://127.0.0.1:4560", max-size: 1400}
 routes:
@@ -38,3 +40,5 @@ limits:
   targets: 12
   nesting: 4
   trial-keys: 3
+  recipients: 5
+  unstreamed: 2MiB

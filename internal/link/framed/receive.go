@@ -29,6 +29,7 @@ const (
 
 func (f Format) listen(c link.Config) (link.Listener, error) {
 	c = c.WithDefaults()
+	var cutOff link.Sparing
 	return link.ListenTCP(c, func(ctx context.Context, conn net.Conn, r link.Receiver, _ func(link.Session)) {
 		drain, stop := context.WithCancel(context.WithoutCancel(ctx))
 		defer stop()
@@ -48,7 +49,7 @@ func (f Format) listen(c link.Config) (link.Listener, error) {
 			err = fmt.Errorf("ended with %d or more bundles not taken in, which the peer may count as sent", lost)
 		}
 		if err != nil {
-			c.Log.Warn("cut off a connection", "from", from, "error", err)
+			cutOff.Warn(c.Log, "cut off a connection", "from", from, "error", err)
 			link.Reset(conn)
 		}
 	})

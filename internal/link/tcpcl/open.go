@@ -2,6 +2,7 @@ package tcpcl
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -58,12 +59,12 @@ func (h Handshake) Dial(ctx context.Context, c link.Config, r link.Receiver) (li
 // Listen is [link.Layer.Listen] for the version that h speaks.
 func (h Handshake) Listen(c link.Config) (link.Listener, error) {
 	c = c.WithDefaults()
-	var unopened, broken sparing
+	var unopened, broken link.Sparing
 	return link.ListenTCP(c, func(ctx context.Context, conn net.Conn, r link.Receiver, opened func(link.Session)) {
 		s, err := h.open(ctx, conn, c, r, false)
 		if err != nil {
 			if ctx.Err() == nil {
-				unopened.warn(c.Log, "session not opened", "error", err)
+				unopened.Warn(c.Log, "session not opened", "error", err)
 			}
 			return
 		}
@@ -77,7 +78,7 @@ func (h Handshake) Listen(c link.Config) (link.Listener, error) {
 		last, cancel := context.WithTimeout(context.WithoutCancel(ctx), grace)
 		defer cancel()
 		if err := s.Close(last); err != nil {
-			broken.warn(c.Log, "session broke off", "address", s.address, "error", err)
+			broken.Warn(c.Log, "session broke off", "address", s.address, "error", err)
 		}
 	})
 }
@@ -89,8 +90,14 @@ func (h Handshake) open(ctx context.Context, conn net.Conn, c link.Config, r lin
 	if !stop() {
 		err = context.Cause(ctx)
 	}
-	if err != nil {
+	if errors.Is(err, errNoMagic) {
+		// RFC 9174, section 6.1, asks for a FIN even here. But a sender of STCP or
+		// MTCP would take that for delivery, and delete its bundles.
+		link.Reset(conn)
+	} else if err != nil {
 		hangUp(conn, conn)
+	}
+	if err != nil {
 		return nil, fmt.Errorf("no TCPCL session with %s: %w", conn.RemoteAddr(), err)
 	}
 	_ = conn.SetDeadline(time.Time{})

@@ -27,7 +27,7 @@ type reader struct {
 	in        *bufio.Reader
 	current   *incoming
 	announced Message // a Length, for the next transfer
-	warnings  sparing
+	warnings  link.Sparing
 }
 
 // Read notes that the peer is alive.
@@ -164,7 +164,7 @@ func (r *reader) segment(m Message) error {
 		}
 	})
 	if spoolErr != nil {
-		r.warnings.warn(r.config.Log, "no room for a transfer", "address", r.address, "error", spoolErr)
+		r.warnings.Warn(r.config.Log, "no room for a transfer", "address", r.address, "error", spoolErr)
 		r.refuse(t, NoResources)
 		m.Length = 0
 		return errors.Join(err, r.discard(t, m))
@@ -217,7 +217,7 @@ func (r *reader) vet(t *incoming, m Message) {
 	default:
 		return
 	}
-	r.warnings.warn(r.config.Log, "transfer refused", "address", r.address, "reason", Message{Kind: Refuse, Reason: why}.Why(),
+	r.warnings.Warn(r.config.Log, "transfer refused", "address", r.address, "reason", Message{Kind: Refuse, Reason: why}.Why(),
 		"bytes", max(total, have+m.Length), "limit", limit)
 	r.refuse(t, why)
 }

@@ -3,24 +3,15 @@ package tcpcl4
 import (
 	"crypto/tls"
 	"crypto/x509"
-	"encoding/asn1"
 	"errors"
 	"fmt"
 	"net"
 	"slices"
 
-	"golang.org/x/crypto/cryptobyte"
-	tag "golang.org/x/crypto/cryptobyte/asn1"
-
 	"github.com/bundleseal/bpsec/eid"
+	"github.com/bundleseal/bpsec/internal/certs"
 	"github.com/bundleseal/bpsec/internal/fault"
 	"github.com/bundleseal/bpsec/internal/link"
-)
-
-var (
-	oidSubjectAltName = asn1.ObjectIdentifier{2, 5, 29, 17}
-	oidBundleEID      = asn1.ObjectIdentifier{1, 3, 6, 1, 5, 5, 7, 8, 11}
-	oidBundleSecurity = asn1.ObjectIdentifier{1, 3, 6, 1, 5, 5, 7, 3, 35}
 )
 
 // secure runs the TLS handshake (section 4.4.3).
@@ -33,7 +24,7 @@ func secure(conn net.Conn, c link.Config, active bool) (*tls.Conn, error) {
 		InsecureSkipVerify:     true, //nolint:gosec // VerifyConnection checks the chain
 		SessionTicketsDisabled: true,
 		VerifyConnection: func(state tls.ConnectionState) error {
-			if err := verify(state.PeerCertificates, c.TLS.Roots); err != nil {
+			if err := verify(state.PeerCertificates, c.TLS); err != nil {
 				return fault.Errorf(fault.ErrFailed, "the peer's certificate: %w", err)
 			}
 			return nil
@@ -52,11 +43,11 @@ func secure(conn net.Conn, c link.Config, active bool) (*tls.Conn, error) {
 }
 
 // verify checks the path and the purpose (sections 4.4.4.1 and 4.4.5).
-func verify(chain []*x509.Certificate, roots *x509.CertPool) error {
+func verify(chain []*x509.Certificate, trust *link.TLS) error {
 	if len(chain) == 0 {
 		return errors.New("there is none")
 	}
-	if roots == nil { // which x509 would take for the system's
+	if trust.Roots == nil { // which x509 would take for the system's
 		return errors.New("this link trusts no authority")
 	}
 	leaf := chain[0]
@@ -65,24 +56,23 @@ func verify(chain []*x509.Certificate, roots *x509.CertPool) error {
 		return errors.New("it is older than X.509 version 3")
 	case leaf.KeyUsage != 0 && leaf.KeyUsage&x509.KeyUsageDigitalSignature == 0:
 		return errors.New("its key usage lacks digitalSignature")
-	case len(leaf.ExtKeyUsage)+len(leaf.UnknownExtKeyUsage) > 0 && !slices.ContainsFunc(leaf.UnknownExtKeyUsage, oidBundleSecurity.Equal):
-		return fmt.Errorf("its extended key usage lacks id-kp-bundleSecurity (%s)", oidBundleSecurity)
+	case len(leaf.ExtKeyUsage)+len(leaf.UnknownExtKeyUsage) > 0 && !certs.IsForBundles(leaf):
+		return errors.New("its extended key usage lacks id-kp-bundleSecurity (1.3.6.1.5.5.7.3.35)")
 	}
-	// With an empty subject the names are critical, and x509 cannot read an
-	// otherName. We do, in nodeIDs.
-	known := *leaf
-	known.UnhandledCriticalExtensions = slices.DeleteFunc(slices.Clone(leaf.UnhandledCriticalExtensions), oidSubjectAltName.Equal)
-	options := x509.VerifyOptions{Roots: roots, Intermediates: x509.NewCertPool(), KeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageAny}}
+	options := x509.VerifyOptions{Roots: trust.Roots, Intermediates: x509.NewCertPool(), KeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageAny}}
 	for _, cert := range chain[1:] {
 		options.Intermediates.AddCert(cert)
 	}
-	_, err := known.Verify(options)
+	paths, err := certs.Verify(leaf, options)
+	if trust.Denies != nil && slices.ContainsFunc(paths, trust.Denies) {
+		return errors.New("it, or an authority behind it, is on the deny list")
+	}
 	return err
 }
 
 // authenticate checks the node ID that the peer gave (section 4.4.4.3).
 func authenticate(cert *x509.Certificate, peer eid.EID) error {
-	nodes := nodeIDs(cert)
+	nodes := certs.NodeIDs(cert)
 	switch {
 	case peer.IsZero():
 		return fault.Errorf(fault.ErrFailed, "the peer gives no node ID, which TLS on this link requires")
@@ -92,29 +82,4 @@ func authenticate(cert *x509.Certificate, peer eid.EID) error {
 		return fault.Errorf(fault.ErrFailed, "the peer says it is %q, and its certificate is for %q", peer, nodes)
 	}
 	return nil
-}
-
-// nodeIDs is stricter than certs.EIDs: it leaves out URI names, and endpoints
-// that are not nodes (section 4.4.1).
-func nodeIDs(cert *x509.Certificate) (nodes []eid.EID) {
-	otherName := tag.Tag(0).ContextSpecific().Constructed() // also wraps its value
-	for _, extension := range cert.Extensions {
-		var list, name cryptobyte.String
-		var kind tag.Tag
-		if der := cryptobyte.String(extension.Value); !extension.Id.Equal(oidSubjectAltName) || !der.ReadASN1(&list, tag.SEQUENCE) {
-			continue
-		}
-		for list.ReadAnyASN1(&name, &kind) {
-			var id asn1.ObjectIdentifier
-			var value, text cryptobyte.String
-			if kind != otherName || !name.ReadASN1ObjectIdentifier(&id) || !id.Equal(oidBundleEID) ||
-				!name.ReadASN1(&value, otherName) || !value.ReadASN1(&text, tag.IA5String) {
-				continue
-			}
-			if node, err := eid.Parse(string(text)); err == nil && node == node.Node() {
-				nodes = append(nodes, node)
-			}
-		}
-	}
-	return nodes
 }

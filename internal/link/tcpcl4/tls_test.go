@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/bundleseal/bpsec/eid"
+	"github.com/bundleseal/bpsec/internal/certs"
 )
 
 // The tests of whole sessions, of both versions, are in package tcpcl.
@@ -14,6 +15,7 @@ import (
 const example = "\x30\x1e\xa0\x1c\x06\x08\x2b\x06\x01\x05\x05\x07\x08\x0b\xa0\x10\x16\x0edtn://example/"
 
 func named(names []byte) *x509.Certificate {
+	oidSubjectAltName := []int{2, 5, 29, 17}
 	return &x509.Certificate{Extensions: []pkix.Extension{{Id: oidSubjectAltName, Value: names}}}
 }
 
@@ -28,7 +30,7 @@ func TestNodeIDOfTheRFC(t *testing.T) {
 func FuzzNodeIDs(f *testing.F) {
 	f.Add([]byte(example))
 	f.Fuzz(func(t *testing.T, names []byte) {
-		for _, node := range nodeIDs(named(names)) {
+		for _, node := range certs.NodeIDs(named(names)) {
 			if !node.IsZero() && authenticate(named(names), node) != nil {
 				t.Errorf("%s is named and does not pass", node)
 			}

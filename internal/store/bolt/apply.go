@@ -49,6 +49,7 @@ type operation struct {
 type removal struct {
 	id store.ID
 	head
+	intact bool // of the head
 }
 
 // Apply implements [store.Store].

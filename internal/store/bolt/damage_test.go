@@ -66,7 +66,7 @@ func TestEveryByteOfAnEntryIsChecked(t *testing.T) {
 	}
 }
 
-func TestDamagedHeadExpiresAndKeepsFilesTillThen(t *testing.T) {
+func TestDamagedHeadIsDeletedAsDamagedAndKeepsFilesTillThen(t *testing.T) {
 	puts := []store.Change{put(t, "q", 1, maxInline), put(t, "q", 2, 10)}
 	dir := closedStore(t, puts...)
 	edit(t, dir, func(tx *bbolt.Tx) error { return flip(queueBucket(tx, "q"), keyOf(1), 3) })
@@ -76,7 +76,10 @@ func TestDamagedHeadExpiresAndKeepsFilesTillThen(t *testing.T) {
 	if len(glob(t, dir, "*"+fileSuffix)) != 1 || !strings.Contains(log.String(), "damaged") {
 		t.Errorf("the file is gone, or the log is silent: %q", log.String())
 	}
-	_, err := s.Expire(time.Now())
+	lost, err := s.Expire(time.Now())
+	if lost["q"] != (store.Loss{Damaged: 1}) {
+		t.Errorf("lost %+v, want one as damaged", lost)
+	}
 	must(t, errors.Join(err, s.Close()))
 	holds(t, open(t, dir, Options{}), "q", puts[1])
 	if left := glob(t, dir, "*"+fileSuffix); len(left) != 0 {

@@ -12,21 +12,22 @@ import (
 const expireBatch = 1024
 
 // Expire implements [store.Store]. It reads only the spans where something is due.
-func (s *Store) Expire(now time.Time) (map[string]int, error) {
+func (s *Store) Expire(now time.Time) (map[string]store.Loss, error) {
 	if s.options.ReadOnly {
 		return nil, errReadOnly
 	}
 	s.expiring.Lock()
 	defer s.expiring.Unlock()
 	at := now.UnixMicro()
-	var lost map[string]int
+	var lost map[string]store.Loss
 	for name, spans := range s.takeDue(at) {
-		n, err := s.expireSpans(name, spans, at)
-		if n > 0 {
+		var loss store.Loss
+		err := s.expireSpans(name, spans, at, &loss)
+		if loss != (store.Loss{}) {
 			if lost == nil {
-				lost = map[string]int{}
+				lost = map[string]store.Loss{}
 			}
-			lost[name] = n
+			lost[name] = loss
 		}
 		if err != nil {
 			s.lookAgain()
@@ -80,7 +81,7 @@ func (s *Store) lookAgain() {
 	}
 }
 
-func (s *Store) expireSpans(name string, spans []store.ID, at int64) (lost int, err error) {
+func (s *Store) expireSpans(name string, spans []store.ID, at int64, loss *store.Loss) error {
 	var ids []store.ID
 	for i, number := range spans {
 		next := int64(never)
@@ -96,7 +97,7 @@ func (s *Store) expireSpans(name string, spans []store.ID, at int64) (lost int, 
 			return nil
 		})
 		if err != nil {
-			return lost, err
+			return err
 		}
 		s.mu.Lock()
 		if q := s.index.queues[name]; q != nil && q.spans[number] != nil {
@@ -104,31 +105,35 @@ func (s *Store) expireSpans(name string, spans []store.ID, at int64) (lost int, 
 		}
 		s.mu.Unlock()
 		if len(ids) >= expireBatch || len(ids) > 0 && i == len(spans)-1 {
-			n, err := s.deleteExpired(name, ids)
-			if lost, ids = lost+n, nil; err != nil {
-				return lost, err
+			if err := s.deleteExpired(name, ids, loss); err != nil {
+				return err
 			}
+			ids = nil
 		}
 	}
-	return lost, nil
+	return nil
 }
 
 // deleteExpired deletes in halves what a full disk has no pages for at once.
-func (s *Store) deleteExpired(name string, ids []store.ID) (int, error) {
+func (s *Store) deleteExpired(name string, ids []store.ID, loss *store.Loss) error {
 	op := &operation{deleteFrom: name, delete: ids}
-	err := s.await(op)
-	if err == nil {
-		return len(op.removed), nil
+	switch err := s.await(op); {
+	case isFull(err) && len(ids) > 1:
+		if err := s.deleteExpired(name, ids[:len(ids)/2], loss); err != nil {
+			return err
+		}
+		return s.deleteExpired(name, ids[len(ids)/2:], loss)
+	case err != nil:
+		return err
 	}
-	if !isFull(err) || len(ids) == 1 {
-		return 0, err
+	for _, r := range op.removed {
+		if r.intact {
+			loss.Expired++
+		} else {
+			loss.Damaged++
+		}
 	}
-	first, err := s.deleteExpired(name, ids[:len(ids)/2])
-	if err != nil {
-		return first, err
-	}
-	second, err := s.deleteExpired(name, ids[len(ids)/2:])
-	return first + second, err
+	return nil
 }
 
 func (s *Store) await(op *operation) error {

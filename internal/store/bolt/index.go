@@ -111,7 +111,7 @@ func (s *Store) load() error {
 	}
 	if unreadable > 0 {
 		// Any file may be theirs, so all stay for now.
-		s.options.Log.Error("stored bundles are damaged, and will be deleted as expired", "file", s.db.path, "count", unreadable)
+		s.options.Log.Error("stored bundles are damaged, and will be deleted", "file", s.db.path, "count", unreadable)
 		return nil
 	}
 	return removeOrphans(s.dir, files)

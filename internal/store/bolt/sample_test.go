@@ -67,7 +67,7 @@ func TestSamplesOpenWhole(t *testing.T) {
 		if id := holds(t, s, "drained", c)[0].ID; id != 2 {
 			t.Errorf("format %d: the next ID is %d, want 2", version, id)
 		}
-		for i, want := range []map[string]int{nil, {"drained": 1, "out": 2, "in/fragments": 2}} {
+		for i, want := range []map[string]store.Loss{nil, {"drained": {Expired: 1}, "out": {Expired: 2}, "in/fragments": {Expired: 2}}} {
 			if got, err := s.Expire(sampleExpiry.Add(time.Duration(i - 1))); err != nil || !maps.Equal(got, want) {
 				t.Errorf("format %d: expired %v, want %v: %v", version, got, want, err)
 			}

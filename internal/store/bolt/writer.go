@@ -215,11 +215,11 @@ func (t *transaction) delete(op *operation) error {
 		if key == nil || idOf(key) != id {
 			continue
 		}
-		h, _ := parseHead(key, value)
+		h, intact := parseHead(key, value)
 		if err := c.Delete(); err != nil {
 			return err
 		}
-		op.removed = append(op.removed, removal{id, h})
+		op.removed = append(op.removed, removal{id, h, intact})
 	}
 	return nil
 }

@@ -214,8 +214,8 @@ func (s *subject) expires(now time.Time, want map[string]int) {
 	s.t.Helper()
 	got, err := s.Expire(now)
 	Must(s.t, err)
-	maps.DeleteFunc(got, func(_ string, n int) bool { return n == 0 })
-	if !maps.Equal(got, want) {
+	maps.DeleteFunc(got, func(_ string, l store.Loss) bool { return l == store.Loss{} })
+	if !maps.EqualFunc(got, want, func(l store.Loss, n int) bool { return l == store.Loss{Expired: n} }) {
 		s.t.Fatalf("expired %v, want %v", got, want)
 	}
 }

@@ -1,4 +1,4 @@
-package tcpcl
+package link
 
 import (
 	"log/slog"
@@ -6,14 +6,15 @@ import (
 	"time"
 )
 
-// A sparing logs one line a second, so that a peer cannot fill the log.
-type sparing struct {
+// A Sparing logs one line a second, so that a peer cannot fill the log.
+type Sparing struct {
 	mu      sync.Mutex
 	last    time.Time
 	skipped int
 }
 
-func (s *sparing) warn(log *slog.Logger, message string, args ...any) {
+// Warn logs, or counts the line as skipped.
+func (s *Sparing) Warn(log *slog.Logger, message string, args ...any) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if time.Since(s.last) < time.Second {
