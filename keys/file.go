@@ -123,6 +123,9 @@ func splice(data []byte, keys []*Key) ([]byte, error) {
 func findKeys(text []byte) (entries []json.RawMessage, end int, err error) {
 	notSet := errors.New(`it is not a JWK Set with one "keys" array; name a new file, and import this one into it`)
 	if bytes.TrimSpace(text)[0] != '{' {
+		if !looksLikeJSON(bytes.TrimSpace(text)) && bytes.Contains(text, []byte(`"kty"`)) {
+			return nil, 0, errTextBeforeJSON
+		}
 		return nil, 0, notSet
 	}
 	if err := json.Unmarshal(text, new(json.RawMessage)); err != nil {

@@ -34,7 +34,11 @@ func decodeSecret(text string, raw []byte) ([]byte, error) {
 		return hex.DecodeString(digits.String())
 	}
 	// Short unpadded text is far more often a typed key than base64.
-	secret, err := decodeBase64(text)
+	var joined strings.Builder
+	for line := range strings.Lines(text) {
+		joined.WriteString(strings.TrimSpace(line))
+	}
+	secret, err := decodeBase64(joined.String())
 	if err == nil && (len(secret) >= 16 || len(secret) > 0 && strings.HasSuffix(text, "=")) {
 		return secret, nil
 	}

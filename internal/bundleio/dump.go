@@ -99,12 +99,15 @@ func (d *dumpText) readRow(rest string, colon bool) error {
 func (d *dumpText) readLine() (string, error) {
 	var line strings.Builder
 	for line.Len() < maxDumpLine {
-		if ahead, _ := d.in.Peek(1); line.Len() > 0 && (len(ahead) == 0 || ahead[0] == '\n') {
+		if ahead, _ := d.in.Peek(1); line.Len() > 0 && (len(ahead) == 0 || ahead[0] == '\n' || ahead[0] == '\r') {
 			return strings.TrimSpace(line.String()), nil
 		}
 		c, err := d.next()
 		if err != nil {
 			return "", err
+		}
+		if c == '\x1b' {
+			return "", d.errorf("the hex dump has terminal colour codes; make it again without colour")
 		}
 		if line.Len() > 0 || c != ' ' && c != '\n' {
 			line.WriteRune(c)

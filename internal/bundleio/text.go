@@ -141,14 +141,18 @@ func peekHead(in *bufio.Reader) ([]byte, error) {
 type text struct {
 	in   *bufio.Reader
 	line int
+	last rune
 }
 
-// next returns a character, with every space but the line feed as ' '.
+// next returns a character, with CR as LF and every other space as ' '.
 func (t *text) next() (rune, error) {
 	c, _, err := t.in.ReadRune()
-	switch {
+	before := t.last
+	switch t.last = c; {
 	case c > ' ' && c < utf8.RuneSelf:
-	case c == '\n':
+	case c == '\n' && before == '\r':
+	case c == '\n', c == '\r':
+		c = '\n'
 		t.line++
 	case unicode.IsSpace(c), c == '\ufeff':
 		c = ' '

@@ -46,6 +46,7 @@ var forms = map[string]string{
 		"00000010: 6162 2063 64                             ab cd\n",
 	"hexdump -C": "00000000  9f 88 07 00 00 82 02 82  01 02 82 02 82 02 01 ff  |................|\n" +
 		"00000010  61 62 20 63 64                                    |ab cd|\n00000015\n",
+	"CR ends": "0000: 9f88 0700 0082 0282 0102 8202 8202 01ff  ................\r0010: 6162 2063 64  ab cd\r",
 	"hexdump": "0000000 889f 0007 8200 8202 0201 0282 0282 ff01\n0000010 6261 6320 0064\n0000015\n",
 	"Wireshark": "0000   9f 88 07 00 00 82 02 82 01 02 82 02 82 02 01 ff   ................\r\n" +
 		"0010   61 62 20 63 64                                    ab cd",
@@ -80,6 +81,8 @@ func TestBadText(t *testing.T) {
 	for input, want := range map[string]string{
 		"9f88\n07zz":                            `line 2: 'z' is not a hex digit`,
 		"9f88\x1b[0m":                           `'\x1b' is not`,
+		"9f\r\n88\r07zz":                        "line 3:",
+		"0000: \t9f\x1b[0m":                     "colour codes",
 		"9f880":                                 "half a byte",
 		"n4gHAACC!":                             "not a base64 character",
 		"hello, world":                          "bpsec create",

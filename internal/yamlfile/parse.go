@@ -65,7 +65,9 @@ var (
 	alias    = regexp.MustCompile(`^\*[^:|]`)
 )
 
-// prepare puts quotes around bare patterns, and refuses tabs as indentation.
+var noBreakAfterField = regexp.MustCompile(`^[ {-]*[\w-]+:\x{a0}`)
+
+// prepare puts quotes around bare patterns, and names the marks that pasting leaves.
 func (b *builder) prepare() bool {
 	json := strings.HasPrefix(strings.TrimSpace(b.lines[0]), "{")
 	for i, line := range b.lines {
@@ -80,6 +82,14 @@ func (b *builder) prepare() bool {
 		}
 		if strings.HasPrefix(rest, "\u00a0") {
 			b.fail(Position{i + 1, len(indent) + 1}, "this line is indented with no-break spaces, as from a web page; use plain ones")
+			return false
+		}
+		if field := noBreakAfterField.FindString(line); field != "" {
+			b.fail(Position{i + 1, utf8.RuneCountInString(field)}, "a no-break space follows the colon, as from a web page; use a plain one")
+			return false
+		}
+		if strings.HasPrefix(line, "```") {
+			b.fail(Position{i + 1, 1}, "this is a Markdown fence; remove the lines that start with ```")
 			return false
 		}
 		b.lines[i] = b.quote(i+1, line)

@@ -30,6 +30,7 @@ func TestProblems(t *testing.T) {
 		"a: 1\n---\n---\na: 2": "4:1: a second document", "a:\n\tb: 1": "2:1: this line is indented with a tab",
 		"a: *.example": "1:4: YAML takes", "a: !x y": "1:4: tags", "a:\n": "1:1: the value is missing", "a: [x]": "1:4: expected a single",
 		"{a: *, colur: x}": `1:8: unknown field "colur"; did you mean "colour"?`, "a: \"x": "this is not YAML",
+		"a:\u00a0x": "1:3: a no-break space", "```yaml\na: x\n```": "1:1: this is a Markdown fence",
 		bomb: "aliases stand for more", strings.Repeat("[", 9999): "nested", strings.Repeat("- ", 9999): "nested",
 	} {
 		f := Parse([]byte(text))
