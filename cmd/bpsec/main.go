@@ -29,6 +29,7 @@ func cleanUpOnSignal() {
 	}
 	go func() {
 		number, _ := (<-signals).(syscall.Signal)
+		cli.EraseProgress()
 		atomicfile.Abandon(func() { os.Exit(128 + int(number)) })
 	}()
 }

@@ -1,10 +1,13 @@
 package cli
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"os"
+	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/schollz/progressbar/v3"
@@ -35,6 +38,7 @@ type progress struct {
 	bar     *progressbar.ProgressBar
 	drawn   tally
 	visible bool
+	erased  bool // for good
 	midLine bool // other text has the cursor
 }
 
@@ -63,6 +67,7 @@ func (a *app) startProgress(inputs []string) *progress {
 	if !sized || p.total == 0 {
 		p.total = -1
 	}
+	latestProgress.Store(p)
 	go p.run()
 	return p
 }
@@ -108,7 +113,7 @@ func (p *progress) draw() {
 	p.screen.Lock()
 	defer p.screen.Unlock()
 	// Waiting for a pipe is not work, and the command before it may want the line.
-	if p.midLine || p.total < 0 && (now == p.drawn || now.read < 1<<20) {
+	if p.erased || p.midLine || p.total < 0 && (now == p.drawn || now.read < 1<<20) {
 		p.clear()
 		return
 	}
@@ -164,6 +169,33 @@ func (p *progress) stop() {
 	p.screen.Lock()
 	defer p.screen.Unlock()
 	p.clear()
+}
+
+var latestProgress atomic.Pointer[progress]
+
+// EraseProgress is for a program that a signal is about to end. It blanks the
+// line of a progress bar, with the ^C behind it, and lets nothing more be drawn.
+func EraseProgress() { latestProgress.Load().erase() }
+
+func (p *progress) erase() {
+	if p == nil {
+		return
+	}
+	erased := make(chan struct{})
+	go func() {
+		defer close(erased)
+		p.screen.Lock()
+		defer p.screen.Unlock()
+		if p.visible {
+			columns, _, _ := term.GetSize(int(p.terminal.Fd()))
+			fmt.Fprintf(p.terminal, "\r%s\r", strings.Repeat(" ", cmp.Or(columns, 80)-1))
+		}
+		p.visible, p.erased = false, true
+	}()
+	select {
+	case <-erased:
+	case <-time.After(progressDelay): // a stopped terminal must not keep the program alive
+	}
 }
 
 // beside returns w for use while the bar may be showing. On a terminal it

@@ -110,6 +110,20 @@ func TestBarCountsAPipeAndLeavesWhenItIsIdle(t *testing.T) {
 	}
 }
 
+func TestInterruptLeavesACleanLine(t *testing.T) {
+	t.Parallel()
+	s := newScreen(t)
+	p := &progress{terminal: s.tty, total: 100, tally: tally{position: 50}}
+	p.draw()
+	s.await(t, `(50%)`)
+	must(s.tty.WriteString("^C"))
+	p.erase()
+	p.draw()
+	if got := s.final(t); got != "$" {
+		t.Errorf("the screen is left with %q", got)
+	}
+}
+
 func TestNoBarOffATerminal(t *testing.T) {
 	t.Parallel()
 	log := must(os.Create(filepath.Join(t.TempDir(), "log")))
