@@ -217,12 +217,13 @@ func (p *processor) removeSet(first *securityBlock, followers []*securityBlock) 
 	}
 }
 
-// followers returns the blocks that are correlated with p.blocks[i] and come after it.
+// followers returns the blocks that are correlated with p.blocks[i], come after
+// it, and have not had their turn in another set.
 func (p *processor) followers(i int) []*securityBlock {
 	first := &p.blocks[i]
 	var found []*securityBlock
 	for n := i + 1; n < len(p.blocks); n++ {
-		if s := &p.blocks[n]; first.correlates(s) {
+		if s := &p.blocks[n]; !s.done && first.correlates(s) {
 			if s.carriesKey() { // correlators may collide (section 3.8)
 				break
 			}

@@ -61,6 +61,9 @@ func (p *processor) receiveESB(set *esbSet, s *securityBlock) error {
 	s.done = true
 	op := p.describe(&set.first)
 	op.Block, op.Target = s.number, s.number
+	if err := p.checkCount(len(j.Operations) - p.start); err != nil { // scan saw only the outermost
+		return err
+	}
 	var inner bundle.Block
 	switch {
 	case !j.Begin(&p.view, op):
@@ -93,6 +96,10 @@ func (p *processor) receiveESB(set *esbSet, s *securityBlock) error {
 	if s.sheltered && op.Action != protocol.DropBundle {
 		op.Action = protocol.Keep
 	}
+	if op.Outcome == protocol.Passed {
+		replace(&p.view, inner)
+		op.NameTarget(&p.view)
+	}
 	switch op.Action {
 	case protocol.Accept:
 		p.voidBABs()
@@ -100,14 +107,10 @@ func (p *processor) receiveESB(set *esbSet, s *securityBlock) error {
 	case protocol.DropTarget:
 		p.voidBABs()
 		remove(p.bundle, s.number)
+		return nil // what it held has gone with it
 	default:
 	}
-	if op.Outcome != protocol.Passed {
-		return nil
-	}
-	replace(&p.view, inner)
-	op.NameTarget(&p.view)
-	if inner.Type() != esb.blockType {
+	if op.Outcome != protocol.Passed || inner.Type() != esb.blockType {
 		return nil
 	}
 	err := p.reveal(s, &inner)
