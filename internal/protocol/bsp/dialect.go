@@ -106,7 +106,7 @@ var conforming = &dialect{
 		ciphersuite: pib.ciphersuite, algorithm: "RS256", form: writeMutable,
 		size: cms.SignedSize, sign: signsDigest(cms.Sign), verify: verifiesDigest(cms.Verify),
 	},
-	transport: transport{writes: cms.TransportAlgorithms, reads: cms.TransportAlgorithms, seal: cms.Seal, open: cms.Open},
+	transport: transport{writes: cms.SealAlgorithms, reads: cms.TransportAlgorithms, seal: cms.Seal, open: cms.Open},
 }
 
 var peers = [...]*dialect{ibrdtn, dtn2, ion3}

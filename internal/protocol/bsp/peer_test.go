@@ -181,6 +181,17 @@ func TestDTN2Refusals(t *testing.T) {
 	wantError(t, "CBHE")(with(rsaKey("one", "ipn:1.0", 0)).Sign(compressed, nil))
 }
 
+func TestKeyForDTN2IsPassedOverWithoutThePeer(t *testing.T) {
+	legacy := rsaKey("legacy", z, 0)
+	legacy.Algorithm = "RSA1_5"
+	for _, p := range []bpsec.Protocol{bpsec.BSP, bpsec.SBSP01} {
+		n := must(bpsec.New(bpsec.Config{Protocol: p, Keys: keys.NewSet(legacy, rsaKey("any", z, 1))}))
+		if id := expect(t, nil)(n.Encrypt(plain(), nil)).Operations[0].KeyID; id != "any" {
+			t.Errorf("%s encrypts to the key %q", p, id)
+		}
+	}
+}
+
 func TestIONsPIBAndRC4(t *testing.T) {
 	n, b := peerNode("ion-3"), withExtension(plain())
 	wantError(t, "RC4")(n.Encrypt(b, nil))

@@ -115,7 +115,7 @@ func (s *cipherSuite) fit(key *keys.Key) suite.Fit {
 			return suite.Preferred
 		}
 	case rsaGCM:
-		if s.permits(key, keys.Wrap) {
+		if slices.ContainsFunc(cms.SealAlgorithms, func(alg string) bool { return key.Permits(alg, keys.Wrap) }) {
 			return suite.Suitable
 		}
 	}

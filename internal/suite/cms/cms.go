@@ -10,16 +10,18 @@ import (
 	"crypto/rand"
 	"encoding/asn1"
 	"io"
+	"slices"
 
 	"golang.org/x/crypto/cryptobyte"
 	tag "golang.org/x/crypto/cryptobyte/asn1"
 )
 
-// The names under which [keys.Key.Permits] allows a key to serve here. Of the
-// transports, only [SealLegacy] writes RSA1_5.
+// The names under which [keys.Key.Permits] allows a key to serve here. [Open]
+// takes any of the transports, and [Seal] only those in SealAlgorithms.
 var (
 	SignAlgorithms      = []string{signAlgorithm}
-	TransportAlgorithms = []string{"RSA-OAEP-256", "RSA-OAEP-512", "RSA-OAEP", LegacyTransport}
+	SealAlgorithms      = []string{"RSA-OAEP-256", "RSA-OAEP-512", "RSA-OAEP"}
+	TransportAlgorithms = slices.Concat(SealAlgorithms, []string{LegacyTransport})
 )
 
 // LegacyTransport is the name of RSA PKCS #1 v1.5 as a key transport.
