@@ -45,7 +45,8 @@ type Definition struct {
 	Scopes, Destinations, Ranges, Binds bool
 	// SecuresFragments says that any service can be added to a fragment.
 	SecuresFragments bool
-	// FragmentPeers are the peers for which that is so, where the protocol says no.
+	// FragmentPeers are the peers that secure each fragment, where the protocol
+	// says no. Add answers [ErrFragment] for a service that they do not.
 	FragmentPeers []string
 	// TaglessPeers are the peers whose encryption has no tag, and so proves nothing.
 	TaglessPeers []string

@@ -15,6 +15,10 @@ import (
 var errAuthenticated = fault.Errorf(fault.ErrConflict,
 	"the bundle has a BAB, which any change would break; accept the BAB first, and authenticate last")
 
+// errAddToFragment is also an ErrFragment, so that a policy waits for the rest.
+var errAddToFragment = fault.Errorf(fault.ErrConflict, "%w", fault.Errorf(protocol.ErrFragment,
+	"no BIB or BCB can be added to a fragment; secure the bundle first, or reassemble it"))
+
 // An addition is a request with its suite and key chosen.
 type addition struct {
 	*protocol.Request
@@ -47,8 +51,10 @@ func (p *processor) Add(j *protocol.Job, b *bundle.Bundle, req *protocol.Request
 }
 
 func (p *processor) protectAll(a *addition) error {
-	if err := p.labelAll(a.Targets); err != nil {
-		return err
+	if len(a.Targets) > fewBlocks {
+		if err := p.labelAll(a.Targets); err != nil {
+			return err
+		}
 	}
 	for _, number := range a.Targets {
 		if p.find(a.suite.typ, number) != nil { // a BIB that was hidden with an earlier target
@@ -89,7 +95,7 @@ func (p *processor) allowed(req *protocol.Request) error {
 		return errAuthenticated
 	}
 	if p.bundle.IsFragment() && (req.Service != suite.Confidentiality || !p.perFragment(typeBCB)) { // section 3.4
-		return fault.Errorf(fault.ErrConflict, "no BIB or BCB can be added to a fragment; secure the bundle first, or reassemble it")
+		return errAddToFragment
 	}
 	for _, number := range req.Targets {
 		if err := p.allowedOn(req, number); err != nil {
@@ -169,7 +175,7 @@ func (p *processor) choose(req *protocol.Request) (addition, error) {
 	}
 	if !offered {
 		return addition{}, fault.Errorf(fault.ErrConfig,
-			"%s has no %v suite of that name and algorithm; leave them out, and the key decides, or see --peer", p.name, req.Service)
+			"%s has no %v suite of that name and algorithm; leave them out, and the key decides, or name the peer that has it (--peer)", p.name, req.Service)
 	}
 	key, err := p.job.ChooseKey(req, p.bundle.Destination(), func(key *keys.Key) suite.Fit {
 		_, fit := best(key)

@@ -44,25 +44,30 @@ func (p *processor) lookUp(t target) (number uint64, found bool) {
 	return entry.number, entry.unique
 }
 
-// labelAll gives many targets the labels that nameOf would, in one splice, as
+// labelAll gives many blocks the labels that nameOf would, in one splice, as
 // each rebuilds the dictionary.
 func (p *processor) labelAll(numbers []uint64) error {
-	if len(numbers) <= fewBlocks {
+	if len(numbers) == 0 {
 		return nil
 	}
 	blocks := slices.Clone(p.bundle.Blocks())
-	taken, last := map[target]bool{}, map[bundle.BlockType]uint64{}
+	bearers, last := map[target]int{}, map[bundle.BlockType]uint64{}
 	for i := range blocks {
-		taken[target{blocks[i].Type(), p.occurrence(&blocks[i])}] = true
+		bearers[target{blocks[i].Type(), p.occurrence(&blocks[i])}]++
 	}
 	for _, number := range numbers {
 		i := p.bundle.Index(number)
-		if i < 0 || blocks[i].Type() <= typeBCB || p.occurrence(&blocks[i]) != 0 || p.isTarget(number) {
+		if i < 0 || blocks[i].Type() == bundle.TypePayload {
 			continue
 		}
 		k := &blocks[i]
+		old := target{k.Type(), p.occurrence(k)}
+		if !p.needsLabel(number, old, bearers[old] == 1) {
+			continue
+		}
+		bearers[old]--
 		t := target{k.Type(), last[k.Type()] + 1}
-		for taken[t] {
+		for bearers[t] > 0 {
 			t.occurrence++
 		}
 		last[t.typ] = t.occurrence

@@ -28,6 +28,16 @@ func (d *draft) peerNames() (names []string) {
 	return names
 }
 
+// fragmentPeers names those that take a BCB for each fragment.
+func (d *draft) fragmentPeers() (names []string) {
+	for _, each := range d.peers {
+		if each.looseBCB {
+			names = append(names, each.name)
+		}
+	}
+	return names
+}
+
 // spokenBy returns the draft as the named peer has it.
 func (d *draft) spokenBy(name string) *draft {
 	i := slices.Index(d.peerNames(), name)

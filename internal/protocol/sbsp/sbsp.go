@@ -48,14 +48,15 @@ var (
 
 func (d *draft) define() protocol.Definition {
 	return protocol.Definition{
-		Name:      d.name,
-		Format:    bundle.V6,
-		Services:  []suite.Service{suite.Integrity, suite.Confidentiality, suite.Authentication},
-		Suites:    d.suiteNames(),
-		Peers:     d.peerNames(),
-		Ranges:    true,
-		Recognize: d.recognize,
-		New:       func(peer string, _ []suite.Suite) protocol.Protocol { return &processor{draft: d.spokenBy(peer)} },
+		Name:          d.name,
+		Format:        bundle.V6,
+		Services:      []suite.Service{suite.Integrity, suite.Confidentiality, suite.Authentication},
+		Suites:        d.suiteNames(),
+		Peers:         d.peerNames(),
+		Ranges:        true,
+		FragmentPeers: d.fragmentPeers(),
+		Recognize:     d.recognize,
+		New:           func(peer string, _ []suite.Suite) protocol.Protocol { return &processor{draft: d.spokenBy(peer)} },
 
 		TaglessPeers: d.peerNames(), // no ION of these drafts sends a tag
 	}

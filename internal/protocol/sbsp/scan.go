@@ -72,7 +72,7 @@ func (p *processor) read(k *bundle.Block, data bundle.Data) error {
 		if s.typ == typeBAB {
 			return p.errForeign(&s, "its target is not the whole bundle")
 		}
-		return s.errorf(fault.ErrConflict, "a block of type %d may not be its target under %s (see --protocol)", s.target.typ, p.name)
+		return s.errorf(fault.ErrConflict, "a block of type %d may not be its target under %s; it may be of another protocol (--protocol)", s.target.typ, p.name)
 	}
 	p.noteDepartures(&s)
 	for i := range p.ops {
@@ -86,7 +86,7 @@ func (p *processor) read(k *bundle.Block, data bundle.Data) error {
 	case s.typ == typeBAB:
 		o.on = p.bundle.Payload().Number()
 	case found:
-	case p.bundle.IsFragment():
+	case p.bundle.IsFragment() && s.target.typ > bundle.TypePayload: // every fragment has the singletons
 		o.on, o.absent = p.bundle.FreeNumber(), true
 	default:
 		return p.errForeign(&s, fmt.Sprintf("its target (type %d, occurrence %d) is not exactly one block", s.target.typ, s.target.occurrence))

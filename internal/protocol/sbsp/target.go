@@ -125,8 +125,7 @@ func (p *processor) nameOf(number uint64) (target, error) {
 		return t, nil
 	}
 	t.occurrence = p.occurrence(k)
-	_, unique := p.lookUp(t)
-	if (t.occurrence == 0 || !unique && isSecurity(t.typ)) && !p.isTarget(number) {
+	if _, unique := p.lookUp(t); p.needsLabel(number, t, unique) {
 		t.occurrence = p.freeOccurrence(t.typ)
 		labelled, err := p.labelled(k, t.occurrence)
 		if err != nil {
@@ -143,10 +142,11 @@ func (p *processor) nameOf(number uint64) (target, error) {
 	return t, nil
 }
 
-// isTarget reports whether an operation knows the block as it is, so that a new
-// label would break it.
-func (p *processor) isTarget(number uint64) bool {
-	return p.find(typeBIB, number) != nil || p.find(typeBCB, number) != nil
+// needsLabel reports whether a block that now reads as t is to get a label.
+// Security blocks may share a source that looks like one. A block that an
+// operation knows as it is gets none, as that would break the operation.
+func (p *processor) needsLabel(number uint64, t target, unique bool) bool {
+	return (t.occurrence == 0 || !unique && isSecurity(t.typ)) && p.find(typeBIB, number) == nil && p.find(typeBCB, number) == nil
 }
 
 func (d *draft) labelled(k *bundle.Block, occurrence uint64) (bundle.Block, error) {
@@ -174,14 +174,14 @@ func (p *processor) freeOccurrence(t bundle.BlockType) uint64 {
 // it (section 2.2), and it keeps apart a BIB that a BCB knows as a singleton.
 // A block of an unknown suite is left alone, as it may cover its own header.
 func (p *processor) labelPeers() error {
+	several := [...]bool{typeBIB: p.count(typeBIB) > 1, typeBCB: p.count(typeBCB) > 1}
+	var numbers []uint64
 	for i := range p.ops {
-		if o := &p.ops[i]; o.typ != typeBAB && o.suite != nil && p.count(o.typ) > 1 && p.find(typeBCB, o.number) == nil {
-			if _, err := p.nameOf(o.number); err != nil {
-				return err
-			}
+		if o := &p.ops[i]; several[o.typ] && o.suite != nil {
+			numbers = append(numbers, o.number)
 		}
 	}
-	return nil
+	return p.labelAll(numbers)
 }
 
 func (p *processor) count(t bundle.BlockType) (n int) {
