@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -78,10 +79,14 @@ func keyInventory(files []string, set *keys.Set) string {
 	if len(files) > 1 {
 		subject = strings.TrimSuffix(subject, "s") + "ve"
 	}
-	if len(nodes) == 0 {
-		return subject + " no keys; add one with 'bpsec keygen'"
+	advice := ""
+	if skipped := set.Skipped(); len(skipped) > 0 {
+		advice = fmt.Sprintf("; %s skipped, starting with %s", count(len(skipped), "key"), skipped[0])
 	}
-	return subject + " keys for " + strings.Join(nodes, ", ")
+	if len(nodes) == 0 {
+		return subject + " no keys" + cmp.Or(advice, "; add one with 'bpsec keygen'")
+	}
+	return subject + " keys for " + strings.Join(nodes, ", ") + advice
 }
 
 func boundTo(key *keys.Key) string {
