@@ -95,7 +95,7 @@ func (s schemeItem) nodes() ([]EID, bool) { return nil, false }
 type exactItem struct{ eid EID }
 
 func (x exactItem) match(e EID) bool     { return e == x.eid }
-func (x exactItem) matchNode(e EID) bool { return e == x.eid || e.SameNode(x.eid) }
+func (x exactItem) matchNode(e EID) bool { return e == x.eid || e.SameNode(x.eid) || e == x.eid.Node() }
 func (x exactItem) nodes() ([]EID, bool) { return []EID{x.eid.Node()}, true }
 
 type (
