@@ -24,5 +24,29 @@
 // Bind each key to the node that may use it, as package keys describes: a MAC
 // proves only that someone had the key.
 //
+// # Protocols
+//
+// The default is [BPSec], with the contexts of RFC 9173 and the COSE context; the
+// key decides among them. [Config] names another [Protocol], or a peer whose
+// departures from it to follow. Package suite adds a context of your own.
+//
+// # Messages
+//
+// Advice in an error may have the bpsec command's flag in parentheses. These are
+// the same settings here:
+//
+//	--node        Config.ID         --kid            AddOptions.KeyID
+//	--protocol    Config.Protocol   --security-dest  AddOptions.Destination
+//	--peer        Config.Peer       --require        CheckOptions.Require
+//	--trust       Config.Trust      --max-...        Config.Limits
+//	--no-clock    Config.LocalTime
+//
+// Test an error with [errors.Is], as its text may change.
+//
+// # Compatibility
+//
+// What this module exports stays, and later releases open today's key files and
+// policies. Structs may gain fields, so name the fields in a literal.
+//
 // The library does not log, print, or keep global state.
 package bpsec

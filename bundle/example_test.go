@@ -52,3 +52,32 @@ func ExampleBundle_Fragment() {
 	fmt.Println(len(parts), "fragments held", whole.Payload().Data().Len(), "bytes")
 	// Output: 3 fragments held 2500 bytes
 }
+
+// A Decoder reads input that holds many bundles.
+func ExampleDecoder() {
+	var wire []byte
+	for sequence := range uint64(2) {
+		primary := bundle.Primary{CRC: bundle.CRC16, Source: eid.IPN(10, 1), Destination: eid.IPN(20, 1), Created: 1, Sequence: sequence}
+		b, err := bundle.New(bundle.V7, primary, bundle.Bytes([]byte("hello")))
+		if err == nil {
+			wire, err = b.AppendBinary(wire)
+		}
+		if err != nil {
+			log.Fatal(err)
+		}
+	}
+
+	decoder := bundle.Decoder{Limits: bundle.Limits{BundleSize: 1 << 20}}
+	var b bundle.Bundle
+	for len(wire) > 0 {
+		n, err := decoder.Decode(&b, wire)
+		if err != nil {
+			log.Fatal(err)
+		}
+		fmt.Println("number", b.ID().Sequence, "from", b.Source())
+		wire = wire[n:]
+	}
+	// Output:
+	// number 0 from ipn:10.1
+	// number 1 from ipn:10.1
+}

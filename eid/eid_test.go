@@ -11,13 +11,6 @@ import (
 	"github.com/bundleseal/bpsec/internal/fault"
 )
 
-func Example() {
-	source := eid.MustParse("ipn:10.7")
-	rovers, _ := eid.ParsePattern("ipn:[10-19].*|dtn://*.mars/**")
-	fmt.Println(source.Node(), rovers.Match(source))
-	// Output: ipn:10.0 true
-}
-
 func TestParse(t *testing.T) {
 	for in, want := range map[string]string{
 		"IPN:1.2": "ipn:1.2 ipn:1.0", "ipn:0.1.2": "ipn:1.2 ipn:1.0", "ipn:4294967297.2": "ipn:1.1.2 ipn:1.1.0",

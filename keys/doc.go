@@ -5,7 +5,15 @@
 // keys; [Set.MarshalJWKS] and [Set.MarshalCOSE] write them for others. To keep
 // keys elsewhere, implement [Finder].
 //
-// A key may be bound to nodes, and limited to one algorithm and some
-// operations. Find applies the binding; [Key.Permits] applies the rest, and
-// must be asked before each use.
+// Bind each key to a node: a secret to the security source that may use it, and a
+// key pair to its owner. An unbound secret lets whoever has it speak for any node.
+// Nodes are compared, not services, and several keys may fit one node, so that
+// keys can roll over.
+//
+// A key may also be limited to one algorithm and some operations. Find applies
+// the binding; [Key.Permits] applies the rest, and the library asks it before
+// each use.
+//
+// [LoadTrust] reads the anchors by which to believe the certificates that come
+// in bundles, and the keys to deny.
 package keys
