@@ -27,9 +27,30 @@ var (
 )
 
 // EIDs returns the bundleEID names and the dtn and ipn URIs of cert.
-func EIDs(cert *x509.Certificate) ([]string, error) { return altNames(cert, true) }
+func EIDs(cert *x509.Certificate) ([]string, error) { return altNames(cert, withURIs) }
 
-func altNames(cert *x509.Certificate, withURIs bool) ([]string, error) {
+// NodeIDs returns the names of cert that RFC 9174, section 4.4.1, takes for a
+// node's: no URI, and no endpoint that is not a node. Malformed names give none.
+func NodeIDs(cert *x509.Certificate) (nodes []eid.EID) {
+	names, _ := altNames(cert, onlyIA5)
+	for _, name := range names {
+		if node, err := eid.Parse(name); err == nil && node == node.Node() {
+			nodes = append(nodes, node)
+		}
+	}
+	return nodes
+}
+
+// A nameForm says which names count, each taking in those before it.
+type nameForm uint8
+
+const (
+	onlyIA5   nameForm = iota // a bundleEID as it is specified
+	anyString                 // a bundleEID of any string type
+	withURIs
+)
+
+func altNames(cert *x509.Certificate, form nameForm) ([]string, error) {
 	e := extension(cert, oidSubjectAltName)
 	if e == nil {
 		return nil, nil
@@ -51,7 +72,10 @@ func altNames(cert *x509.Certificate, withURIs bool) ([]string, error) {
 			if !name.ReadASN1(&value, tagOtherName) || !value.ReadAnyASN1(&name, &kind) {
 				return nil, malformed
 			}
-		case !withURIs || kind != tagURI || !HasBundleScheme(string(name)):
+			if form == onlyIA5 && kind != tag.IA5String {
+				continue
+			}
+		case form != withURIs || kind != tagURI || !HasBundleScheme(string(name)):
 			continue
 		}
 		if !slices.Contains(names, string(name)) {

@@ -61,7 +61,11 @@ func CheckUse(leaf *x509.Certificate, use Use) error {
 // (RFC 9174, section 4.4.1). RFC 6257 predates that form, so under legacy a URI
 // name counts too, as does any endpoint of the node.
 func CheckNode(leaf *x509.Certificate, node eid.EID, legacy bool) error {
-	names, err := altNames(leaf, legacy)
+	form := anyString
+	if legacy {
+		form = withURIs
+	}
+	names, err := altNames(leaf, form)
 	if err != nil {
 		return errors.New("has a malformed subjectAltName")
 	}
