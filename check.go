@@ -133,10 +133,10 @@ func errUnauthenticated(b *bundle.Bundle, ops []protocol.Operation, number uint6
 		case op.Outcome == protocol.Passed:
 			why = "its " + op.Kind + " holds but does not prove who made all of it, and nothing else does"
 		case op.Outcome == protocol.Skipped:
-			why = "its " + op.Kind + " is for another node (see --node), and nothing else authenticates it"
+			why = "its " + op.Kind + " is for another node than this one (--node), and nothing else authenticates it"
 		}
 	}
-	return fault.Errorf(ErrMissing, "block %d (%s): missing security operation: %s; to take it unauthenticated, use --require none",
+	return fault.Errorf(ErrMissing, "block %d (%s): missing security operation: %s; to take it unauthenticated, require nothing (--require none)",
 		number, b.BlockName(number), why)
 }
 

@@ -91,13 +91,13 @@ func (w *worker) infer(b *bundle.Bundle, why purpose) (int, error) {
 	// Only version 6 is taken without being asked for, unless it is just to be shown.
 	shared := definitions[fitting[0]].Recognize != nil
 	if w.config.Protocol != "" || !shared && why != toShow {
-		return 0, fault.Errorf(ErrMalformed, "this is a %v bundle, which %s does not secure; use --protocol %s",
+		return 0, fault.Errorf(ErrMalformed, "this is a %v bundle, which %s does not secure; set the protocol (--protocol) to %s",
 			b.Format(), definitions[w.named].Name, namesOf(fitting))
 	}
 	if len(fitting) == 1 || why == toShow || why == toCheck && w.agree(b, fitting) {
 		return fitting[0], nil
 	}
-	return 0, fault.Errorf(ErrConfig, "this %v bundle does not show which protocol is meant; use --protocol %s", b.Format(), namesOf(fitting))
+	return 0, fault.Errorf(ErrConfig, "this %v bundle does not show which protocol is meant; set the protocol (--protocol) to %s", b.Format(), namesOf(fitting))
 }
 
 // fitting returns the protocols under which b's security blocks parse, or if
@@ -150,7 +150,7 @@ func (w *worker) blame(b *bundle.Bundle, err error) error {
 		return err
 	}
 	if others := w.fitting(b, ""); definitions[others[0]].Recognize(b) {
-		return fault.Errorf(ErrMalformed, "its security blocks are not those of %s; use --protocol %s", w.def.Name, namesOf(others))
+		return fault.Errorf(ErrMalformed, "its security blocks are not those of %s; set the protocol (--protocol) to %s", w.def.Name, namesOf(others))
 	}
 	return err
 }

@@ -165,7 +165,7 @@ func (s *Store) explain(err error, sent []*x509.Certificate, at time.Time) error
 		}
 	}
 	return fmt.Errorf("leads to %.100q, which is not a trust anchor; the source must send its whole chain, "+
-		"and --trust must have that chain's root", top.Issuer.String())
+		"and the trust anchors (--trust) must have that chain's root", top.Issuer.String())
 }
 
 func stamp(t time.Time) string { return t.UTC().Format(time.RFC3339) }

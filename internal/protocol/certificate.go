@@ -92,7 +92,7 @@ func (j *Job) pathOf(b *bundle.Bundle, leaf *x509.Certificate, others []*x509.Ce
 	if created == 0 {
 		if !j.localTime {
 			return nil, errors.New("cannot be judged, as the bundle has no creation time; " +
-				"to judge it by this node's clock, use --no-clock local-time, or no-clock: local-time in the rule")
+				"have it judged by this node's clock (--no-clock local-time, or no-clock: local-time in the rule)")
 		}
 		at = j.Now()
 	}

@@ -120,7 +120,7 @@ func (p *processor) checkPair(first, last *securityBlock, op *protocol.Operation
 	j := p.job
 	switch {
 	case p.forAnotherNode(first):
-		return j.End(op, fault.Errorf(fault.ErrFailed, "it is for %v, not for this node (see --node)", first.destination))
+		return j.End(op, fault.Errorf(fault.ErrFailed, "it is for %v, not for this node (--node)", first.destination))
 	case !first.known():
 		return j.End(op, errUnknownSuite(first))
 	case last == nil:

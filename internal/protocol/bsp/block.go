@@ -102,7 +102,7 @@ func (d *dialect) parse(k *bundle.Block) (securityBlock, error) {
 	}
 	if err != nil {
 		// The cause is not wrapped: the block is cut off, but the input is not.
-		return s, s.errorf(fault.ErrMalformed, "not a security block of RFC 6257 (see --protocol): %s", err.Error())
+		return s, s.errorf(fault.ErrMalformed, "not a security block of RFC 6257: %s; it may be of another protocol (--protocol)", err.Error())
 	}
 	return s, nil
 }
@@ -133,11 +133,11 @@ func (s *securityBlock) checkLayout() error {
 	case s.kind == pib || s.carriesKey():
 		return nil
 	case !s.correlated:
-		return errors.New("it has neither key information among its parameters nor a correlator (see --peer)")
+		return errors.New("it has neither key information among its parameters nor a correlator; its sender may have to be named as the peer (--peer)")
 	case named: // sections 2.4 and 4.4
 		return errors.New("it names a security source or destination, which only the first block of a set may")
 	case !only(s.params, item.IV, item.BlockType) || !s.holdsOnlyBlock() || s.kind == pcb && !only(s.params, item.IV):
-		return errors.New("it has items that a correlated block may not have (see --peer)")
+		return errors.New("it has items that a correlated block may not have; its sender may have to be named as the peer (--peer)")
 	}
 	return nil
 }

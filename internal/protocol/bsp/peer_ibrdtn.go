@@ -51,7 +51,7 @@ func admitForIBR(p *processor, k *kind, _ *keys.Key) error {
 	}
 	for i := range p.blocks {
 		if s := &p.blocks[i]; !ascending(s.params) || !ascending(s.result) {
-			return s.errorf(fault.ErrConflict, "IBR-DTN would sort its items before checking the BAB, which would then fail; add it with --peer ibrdtn")
+			return s.errorf(fault.ErrConflict, "IBR-DTN would sort its items before checking the BAB, which would then fail; add it for that peer (--peer ibrdtn)")
 		}
 	}
 	return nil

@@ -128,5 +128,5 @@ func (s *securityBlock) errorf(kind error, format string, args ...any) error {
 
 // errForeign is for a block that may well be another version 6 protocol's.
 func (d *draft) errForeign(s *securityBlock, why string) error {
-	return s.errorf(fault.ErrMalformed, "%s; it is damaged, or of another protocol than %s (see --protocol and --peer)", why, d.name)
+	return s.errorf(fault.ErrMalformed, "%s; it is damaged, or of another protocol or peer than %s (--protocol, --peer)", why, d.name)
 }

@@ -91,7 +91,7 @@ func (p *processor) check(o *operation, op *protocol.Operation) error {
 	case p.peer.usesRC4(&o.securityBlock):
 		return errRC4
 	case o.suite == nil:
-		return fault.Errorf(fault.ErrUnknownSuite, "%s is unknown here; another stack's may need --peer", op.Suite)
+		return fault.Errorf(fault.ErrUnknownSuite, "%s is unknown here; if it is another stack's, name that as the peer (--peer)", op.Suite)
 	case p.peer.payloadOnly && o.typ != typeBAB && o.target.typ != bundle.TypePayload:
 		return fault.Errorf(fault.ErrFailed, "the peer %s secures only the payload", p.peer.name)
 	}
