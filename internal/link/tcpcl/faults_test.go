@@ -11,7 +11,6 @@ import (
 
 	"github.com/bundleseal/bpsec/internal/fault"
 	"github.com/bundleseal/bpsec/internal/link"
-	"github.com/bundleseal/bpsec/internal/link/stcp"
 	"github.com/bundleseal/bpsec/internal/link/tcpcl"
 )
 
@@ -155,15 +154,5 @@ func TestFaultF31(t *testing.T) {
 				t.Error(err)
 			}
 		})
-	}
-}
-
-func TestAnotherSchemeIsNotLeftThinkingItDelivered(t *testing.T) {
-	t.Parallel()
-	for _, layer := range []link.Layer{v3, v4} {
-		s := must(dial(t, stcp.Layer, serve(t, layer, link.Config{}).address, link.Config{}, nil))
-		if next(t, send(s, "a bundle")) == nil {
-			t.Error("the bundle counts as sent")
-		}
 	}
 }

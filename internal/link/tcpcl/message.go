@@ -151,12 +151,10 @@ func (r *Reader) Bytes(what string, n, limit uint64) []byte {
 	return p
 }
 
-var errNoMagic = Violation("it does not start with %q; check the port and the link's scheme", Magic)
-
 // Version reads the start of a contact header.
 func (r *Reader) Version() byte {
 	if magic := r.Bytes("magic", 4, 4); string(magic) != Magic {
-		r.Fail(errNoMagic)
+		r.Fail(Violation("it does not start with %q; check the port and the link's scheme", Magic))
 	}
 	return r.Byte()
 }

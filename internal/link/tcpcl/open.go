@@ -2,7 +2,6 @@ package tcpcl
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -90,14 +89,8 @@ func (h Handshake) open(ctx context.Context, conn net.Conn, c link.Config, r lin
 	if !stop() {
 		err = context.Cause(ctx)
 	}
-	if errors.Is(err, errNoMagic) {
-		// RFC 9174, section 6.1, asks for a FIN even here. But a sender of STCP or
-		// MTCP would take that for delivery, and delete its bundles.
-		link.Reset(conn)
-	} else if err != nil {
-		hangUp(conn, conn)
-	}
 	if err != nil {
+		hangUp(conn, conn)
 		return nil, fmt.Errorf("no TCPCL session with %s: %w", conn.RemoteAddr(), err)
 	}
 	_ = conn.SetDeadline(time.Time{})

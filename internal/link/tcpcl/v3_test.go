@@ -21,6 +21,7 @@ func TestV3Negotiation(t *testing.T) {
 		t.Errorf("peer %s takes %d", s.Peer(), s.MaxSize())
 	}
 	for say, hear := range map[string]string{
+		"47455420 2f20":                  "",
 		"64746e21 02":                    "52 01",
 		"64746e21 03 01 0000 8fffffff7f": "",
 		contact3(acks, 0, "no uri"):      "52 02",

@@ -36,6 +36,7 @@ func TestV4BadHandshakes(t *testing.T) {
 	t.Parallel()
 	far := serve(t, v4, link.Config{})
 	for name, c := range map[string]struct{ say, hear string }{
+		"magic":          {"47455420 2f20", ""},
 		"version":        {"64746e21 05 00", contact4 + "05 00 02"},
 		"critical item":  {contact4 + init4(0, 9, 9, "", "01 7fff 0000"), contact4 + "05 00 04"},
 		"cut item":       {contact4 + init4(0, 9, 9, "", "00 7fff 0002 aa"), contact4 + "05 00 04"},
