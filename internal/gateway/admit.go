@@ -24,6 +24,7 @@ type passage struct {
 	*security
 	id      bundle.ID
 	address string
+	joining bool // it came as fragments, which have waited for each other
 	meta    store.Meta
 	route   *Route
 	out     *port
@@ -101,7 +102,7 @@ func (w *passage) secure(parts ...*bundle.Bundle) (b *bundle.Bundle, err error) 
 	way := w.out.way(w.meta)
 	way.Peer = w.peerAt(way.Entry, parts[0])
 	var entered bpsec.Report
-	if b = parts[0]; len(parts) == 1 {
+	if b = parts[0]; !w.joining {
 		entered, err = w.ProcessOn(b, way.Entry, way)
 	} else {
 		b, entered, err = w.ProcessFragments(parts, way.Entry, way)
@@ -177,6 +178,12 @@ func (w *passage) convert(b *bundle.Bundle, checked bpsec.Report) (*bundle.Bundl
 // checkSize refuses now what could never be sent, rather than acknowledge it.
 func (w *passage) checkSize(b *bundle.Bundle, way bpsec.Way, entered, left bpsec.Report) error {
 	limit := w.out.sizeLimit(0)
+	if limit > 0 && b.Primary().Flags&bundle.NoFragment != 0 && w.addsBABs(b, way) {
+		b, way.Stage = b.Clone(), bpsec.HopOnly
+		if _, err := w.ProcessOn(b, way.Exit, way); err != nil {
+			return err
+		}
+	}
 	if limit == 0 || b.Size() <= limit {
 		return nil
 	}

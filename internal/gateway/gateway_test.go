@@ -300,3 +300,19 @@ func TestNothingIsCutThatThePeerCouldNotCheck(t *testing.T) {
 	got := r.takes(sure(b.Fragment(500))[0]).out.next(t)
 	expect(t, got.IsFragment() && got.Block(2) != nil, "the fragment left with no BCB")
 }
+
+func TestRoomForBABsIsJudgedOnArrival(t *testing.T) {
+	b := newBundle(bundle.V6, func(p *bundle.Primary) { p.Flags, p.Source = bundle.NoFragment, ourID })
+	r := newRig(t, "rules:\n- {at: egress, role: source, service: authentication, protocol: bsp}\n",
+		func(c *Config) { c.Links[1].MaxSize = b.Size() + 5 })
+	r.answers(b, link.ErrRefused)
+}
+
+func TestOneFragmentCanBeTheWhole(t *testing.T) {
+	r := newRig(t, needMAC)
+	b := signed(newBundle(bundle.V7))
+	p := b.Primary()
+	p.Flags, p.TotalLength = p.Flags|bundle.IsFragment, uint64(len(secret))
+	sure(0, b.SetPrimary(p))
+	expect(t, !r.takes(b).out.next(t).IsFragment(), "it left as a fragment")
+}

@@ -182,7 +182,7 @@ func (p *port) reassemble(ctx context.Context) {
 func (p *port) join(ctx context.Context, g *group, meta store.Meta, id bundle.ID) {
 	defer p.waiting.reserve(-g.cost, 0)
 	w, queue := p.newPassage(id, meta.From, ""), p.Name+waitingSuffix
-	w.meta.Arrived = meta.Arrived
+	w.meta.Arrived, w.joining = meta.Arrived, true
 	parts, err := p.readAll(queue, g.entries)
 	var whole *bundle.Bundle
 	if err == nil {
