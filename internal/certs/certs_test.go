@@ -217,3 +217,12 @@ func FuzzFiles(f *testing.F) {
 		}
 	})
 }
+
+func TestSentRSAKeysAreLimited(t *testing.T) {
+	for bits, over := range map[uint]bool{8192: false, 8193: true} {
+		cert := &x509.Certificate{PublicKey: &rsa.PublicKey{N: new(big.Int).Lsh(big.NewInt(1), bits-1), E: 65537}}
+		if err := CheckBounds([]*x509.Certificate{cert}); (err != nil) != over {
+			t.Errorf("%d bits: got %v", bits, err)
+		}
+	}
+}

@@ -162,3 +162,22 @@ func TestProofOfAnotherCopyDoesNotCount(t *testing.T) {
 		}
 	}
 }
+
+func TestBundleOverItsHopLimitIsRefused(t *testing.T) {
+	for count, want := range map[uint64]error{5: nil, 6: bpsec.ErrRefused} {
+		b := plain(bundle.V7, nil)
+		must(0, b.SetHopCount(count, 5))
+		if _, _, err := convert.Bundle(b, proven, bundle.V6); !errors.Is(err, want) {
+			t.Errorf("%d hops: got %v, want %v", count, err, want)
+		}
+	}
+}
+
+func TestConvertedBundleMustBeSecuredAnew(t *testing.T) {
+	for outcome, want := range map[bpsec.Outcome]error{bpsec.Added: nil, bpsec.Verified: bpsec.ErrRefused} {
+		secured := bpsec.Report{Operations: []bpsec.Operation{{TargetName: "payload", Outcome: outcome}}}
+		if err := convert.CheckSecured(plain(bundle.V7, nil), proven, secured); !errors.Is(err, want) {
+			t.Errorf("with an operation %v: got %v, want %v", outcome, err, want)
+		}
+	}
+}

@@ -180,3 +180,19 @@ func TestNoAnchorsIsNoKey(t *testing.T) {
 		t.Error(err)
 	}
 }
+
+func TestPathsForOneBundleAreLimited(t *testing.T) {
+	p := newPKI()
+	j, key, err := p.meet()
+	if err != nil {
+		t.Fatal(err)
+	}
+	// Another creation time takes another validation.
+	for n := 2; n <= 33; n++ {
+		primary := bundle.Primary{Source: eid.IPN(10, 1), Destination: eid.IPN(20, 1), Created: p.format.Timestamp(p.created) + uint64(n)}
+		_, err := j.Certified(must(bundle.New(p.format, primary, bundle.Data{})), primary.Source, p.op, key.Certificates[0], key.Certificates[1:2])
+		if (err != nil) != (n > 32) {
+			t.Fatalf("path %d: got %v", n, err)
+		}
+	}
+}

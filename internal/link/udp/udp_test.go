@@ -95,3 +95,11 @@ func FuzzTransfer(f *testing.F) {
 		}
 	})
 }
+
+func TestListenerDropsWhatIsOverItsLimit(t *testing.T) {
+	s := linktest.Serve(t, Layer, link.Config{Address: linktest.Loopback, MaxBundle: int64(len(wire))})
+	c := linktest.Dial(t, Layer, link.Config{Address: s.Address})
+	linktest.Sent(t, linktest.Send(c, linktest.Bundle(1, 21)))
+	linktest.Sent(t, linktest.Send(c, wire))
+	s.Expect(t, wire, nil)
+}

@@ -209,3 +209,11 @@ func TestEncryptedFragmentAsTheWholeHasACaveat(t *testing.T) {
 		t.Errorf("the caveat is %q", caveat)
 	}
 }
+
+func TestSignedFragmentCannotGrow(t *testing.T) {
+	f := thirds()[0]
+	expect(t, nil)(node(a).Sign(f, nil))
+	expect(t, nil)(node(z).Verify(f, nil))
+	f.Payload().SetData(bundle.Bytes(slices.Concat(data(f.Payload()), []byte("unsigned"))))
+	expect(t, bpsec.ErrMissing)(node(z).Verify(resend(f), nil))
+}
