@@ -86,7 +86,7 @@ func TestHelpFiles(t *testing.T) {
 func TestManualKeepsWhatMarkdownWouldChange(t *testing.T) {
 	cmd := &cobra.Command{Use: "x", Long: "From ipn:*.* to <dtn://a/*>.\n\n  one   1\n  two   2"}
 	cmd.Flags().String("to", "", "an `EID` such as ipn:*.* or _a_")
-	page := string(must(manualPages(cmd, sample))[0].data)
+	page := strings.ReplaceAll(string(must(manualPages(cmd, sample))[0].data), `\&`, "") // roff prints nothing for it
 	for _, want := range []string{"From ipn:*.* to <dtn://a/*>.", ".EX\n  one   1\n  two   2\n", "an EID such as ipn:*.* or _a_"} {
 		if !strings.Contains(page, want) {
 			t.Errorf("no %q in\n%s", want, page)
