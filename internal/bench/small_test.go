@@ -187,23 +187,27 @@ func BenchmarkPolicy(b *testing.B) {
 }
 
 // BenchmarkParallel gives the rate of two goroutines on one node over that of one, at 1 KiB.
+// The bare primitives show what the machine allows.
 func BenchmarkParallel(b *testing.B) {
 	n := must(bpsec.New(bpsec.Config{Keys: keys.NewSet(secret("HS256", 32, "ipn:10.0"), secret("A256GCM", 32, "ipn:10.0"))}))
-	for name, add := range map[string]verb{"BIB": sign, "BCB": encrypt} {
-		var halves [2]func()
-		for i := range halves {
-			work, _ := wireToWire(n, add, plain(bundle.V7, 1<<10))
-			halves[i] = func() {
-				for range 20000 {
-					work()
-				}
+	payload, in := make([]byte, 1<<10), plain(bundle.V7, 1<<10)
+	for name, prepare := range map[string]func() func(){
+		"BIB":  func() func() { work, _ := wireToWire(n, sign, in); return work },
+		"BCB":  func() func() { work, _ := wireToWire(n, encrypt, in); return work },
+		"HMAC": func() func() { work, _ := bareMAC(sha256.New)(payload); return work },
+		"GCM":  func() func() { work, _ := bareGCM(32)(payload); return work },
+	} {
+		half := func() {
+			work := prepare() // in the goroutine that uses it, as in a real program
+			for range 20000 {
+				work()
 			}
 		}
 		b.Run(name, func(b *testing.B) {
-			Ratio(b, "x-one", func() { halves[0](); halves[1]() }, func() {
+			Ratio(b, "x-one", func() { half(); half() }, func() {
 				var wg sync.WaitGroup
-				wg.Go(halves[0])
-				halves[1]()
+				wg.Go(half)
+				half()
 				wg.Wait()
 			})
 		})
