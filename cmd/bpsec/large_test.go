@@ -12,15 +12,21 @@ import (
 // streamedSize is a little more than the command holds in memory.
 const streamedSize = 4<<20 + 300<<10
 
-// A largeCase is one suite of one protocol.
+// A largeCase is one suite of one protocol, with a key for it.
 type largeCase struct{ protocol, verb, suite, alg string }
 
-func (c largeCase) String() string { return c.protocol + "," + c.verb + "," + c.suite }
+func (c largeCase) String() string {
+	return strings.Join([]string{c.protocol, c.verb, c.suite, c.alg}, ",")
+}
 
 func largeCases() []largeCase {
 	cases := []largeCase{
 		{"bpsec", "sign", "hmac-sha2", "HS256"},
 		{"bpsec", "encrypt", "aes-gcm", "A256GCM"},
+		{"bpsec", "sign", "cose", "HS256"},
+		{"bpsec", "sign", "cose", "ESP256"},
+		{"bpsec", "encrypt", "cose", "A256GCM"},
+		{"bpsec", "encrypt", "cose", "RSA-OAEP-256"},
 		{"bpsec-06", "sign", "hmac-sha256", "HS256"},
 		{"bpsec-06", "encrypt", "aes128-gcm", "A128GCM"},
 		{"bsp", "authenticate", "bab-hmac", "HS1"},
